@@ -1,0 +1,1 @@
+"""One sub-package for each file format. Adapters import the core, never the reverse."""

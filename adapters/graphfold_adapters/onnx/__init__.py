@@ -1,0 +1,33 @@
+"""ONNX models. The onnx package is imported only once a file has been recognised."""
+
+import re
+
+from graphfold.sdk import Model, Source, hookimpl
+from graphfold_adapters.protobuf.parsing import first_text_field
+from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
+
+_MODEL_WIRES = {1: VARINT, 2: NESTED, 3: NESTED, 4: NESTED, 5: VARINT, 6: NESTED, 7: NESTED}
+_TEXT_FIELDS = {"ir_version", "producer_name", "opset_import", "graph"}
+_JSON = re.compile(r'\s*\{\s*"(ir_?[vV]ersion|producer_?[nN]ame|opset_?[iI]mport|graph)"')
+_ONNX_TEXT = re.compile(r"\s*(#[^\n]*\n\s*)*<[^>]*\b(ir_version|opset_import)\s*:")
+
+
+def _form(source: Source) -> str | None:
+    if (text := source.text) is None:
+        model = Outline(source.head)
+        # MindIR has a graph in field 7 too, but its field 1 is a string.
+        return "binary" if model.has(7, NESTED) and model.fits(_MODEL_WIRES) else None
+    if first_text_field(text) in _TEXT_FIELDS:
+        return "textproto"
+    if _JSON.match(text):
+        return "json"
+    return "onnxtxt" if _ONNX_TEXT.match(text) else None
+
+
+@hookimpl
+def graphfold_read(source: Source) -> Model | None:
+    if (form := _form(source)) is None:
+        return None
+    from graphfold_adapters.onnx.model import OnnxModel
+
+    return OnnxModel(source, form)

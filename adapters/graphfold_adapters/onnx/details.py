@@ -1,0 +1,131 @@
+"""Attributes and tensor types of ONNX nodes, worked out when they are first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import onnx
+from onnx import AttributeProto, FunctionProto, GraphProto, TensorProto
+
+from graphfold.sdk import Details, Tensor
+
+SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
+
+_DTYPES = {number: name.lower() for name, number in TensorProto.DataType.items()}
+_DTYPES |= {TensorProto.FLOAT: "float32", TensorProto.DOUBLE: "float64", TensorProto.UNDEFINED: ""}
+
+
+def _stored(tensor: TensorProto) -> Tensor:
+    return Tensor(str(tensor.name), _DTYPES.get(tensor.data_type, ""), tuple(tensor.dims))
+
+
+def _declared(value: onnx.ValueInfoProto) -> Tensor:
+    if not value.type.HasField("tensor_type"):
+        return Tensor(str(value.name), (value.type.WhichOneof("value") or "").removesuffix("_type"))
+    tensor = value.type.tensor_type
+    # Inference invents a new symbol for each size that it does not know.
+    shape = tuple(
+        size.dim_value
+        if size.HasField("dim_value")
+        else (None if str(size.dim_param).startswith("unk__") else str(size.dim_param) or None)
+        for size in tensor.shape.dim
+    )
+    dtype = _DTYPES.get(tensor.elem_type, "")
+    return Tensor(str(value.name), dtype, shape if tensor.HasField("shape") else None)
+
+
+def _tensor_text(tensor: TensorProto) -> str:
+    stored = _stored(tensor)
+    if stored.elements > SMALL_TENSOR or tensor.data_location == TensorProto.EXTERNAL:
+        return stored.type
+    try:
+        return f"{stored.type} {onnx.numpy_helper.to_array(tensor).tolist()}"
+    except (ValueError, TypeError, KeyError):
+        return stored.type
+
+
+def _attribute_text(attribute: AttributeProto) -> str:
+    if attribute.ref_attr_name:
+        return f"@{attribute.ref_attr_name}"
+    if attribute.HasField("g") or attribute.graphs:
+        return "graph"
+    values: list[object] = []
+    for field, value in attribute.ListFields():
+        if field.name not in ("name", "type", "doc_string"):
+            is_list = field.name.endswith("s") and field.name != "s"
+            values += value if is_list else [value]
+    texts = [_value_text(value) for value in values]
+    is_list = AttributeProto.AttributeType.Name(attribute.type).endswith("S")
+    return f"[{', '.join(texts)}]" if is_list else ", ".join(texts)
+
+
+def _value_text(value: object) -> str:
+    if isinstance(value, TensorProto):
+        return _tensor_text(value)
+    if isinstance(value, onnx.SparseTensorProto):
+        return f"sparse {_stored(value.values).dtype}{list(value.dims)}"
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, float):
+        return str(np.float32(value))
+    return " ".join(str(value).split())
+
+
+def all_bodies(model: onnx.ModelProto) -> Iterator[GraphProto | FunctionProto]:
+    """Every list of nodes in the model, in the order of `read_bodies`."""
+    bodies: list[GraphProto | FunctionProto] = [model.graph, *model.functions]
+    for body in bodies:
+        yield body
+        for node in body.node:
+            for attribute in node.attribute:
+                bodies += [attribute.g] if attribute.HasField("g") else attribute.graphs
+
+
+class Describer:
+    def __init__(self, model: onnx.ModelProto) -> None:
+        self._model = model
+
+    @cached_property
+    def _parameters(self) -> dict[str, Tensor]:
+        return {tensor.name: _stored(tensor) for tensor in self._model.graph.initializer}
+
+    @cached_property
+    def _inputs(self) -> dict[str, Tensor]:
+        values = self._model.graph.input
+        return {v.name: _declared(v) for v in values if v.name not in self._parameters}
+
+    @cached_property
+    def _types(self) -> list[dict[str, Tensor]]:
+        """For each body, the types that the file declares or that inference finds."""
+        try:
+            model = onnx.shape_inference.infer_shapes(self._model, data_prop=True)
+        except (onnx.shape_inference.InferenceError, onnx.checker.ValidationError, ValueError):
+            model = self._model
+        return [
+            {
+                value.name: _declared(value)
+                for value in (*body.value_info, *(body.output if type(body) is GraphProto else ()))
+            }
+            for body in all_bodies(model)
+        ]
+
+    def describe(self, body: GraphProto | FunctionProto, body_index: int, index: int) -> Details:
+        node = body.node[index]
+        outer = () if isinstance(body, FunctionProto) else node.input[:]
+        return Details(
+            attributes={str(a.name): _attribute_text(a) for a in node.attribute},
+            outputs=[self._types[body_index].get(n) or Tensor(str(n)) for n in node.output],
+            parameters=[self._parameters[name] for name in outer if name in self._parameters],
+            inputs=[self._inputs[name] for name in outer if name in self._inputs],
+        )
+
+    def weight_names(self, body: GraphProto | FunctionProto, index: int) -> list[str]:
+        if isinstance(body, FunctionProto):
+            return []
+        return [str(name) for name in body.node[index].input if name in self._parameter_names]
+
+    @cached_property
+    def _parameter_names(self) -> set[str]:
+        return {tensor.name for tensor in self._model.graph.initializer}

@@ -1,0 +1,1 @@
+"""What the protobuf formats share: telling them apart, schemas, parsing and text."""

@@ -1,0 +1,26 @@
+"""Find the repeated blocks of a neural network's graph, and fold them.
+
+>>> folded = graphfold.fold("model.onnx")
+>>> print(folded)
+>>> folded.save()
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from graphfold._version import __version__
+from graphfold.errors import GraphfoldError
+
+if TYPE_CHECKING:
+    from graphfold.api import Folded, fold, unfold
+
+__all__ = ["Folded", "GraphfoldError", "__version__", "fold", "unfold"]
+
+# Loaded on first use, so that `graphfold --help` does not wait for NumPy.
+_HOMES = {"Folded": "api", "fold": "api", "unfold": "api"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'graphfold' has no attribute {name!r}")
+    return getattr(import_module(f"graphfold.{_HOMES[name]}"), name)

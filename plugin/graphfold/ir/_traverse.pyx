@@ -1,0 +1,98 @@
+"""Linear-time walks over a graph in compressed rows. `traverse.py` is the interface."""
+
+from libc.stdint cimport int64_t
+from libcpp.queue cimport priority_queue
+from libcpp.vector cimport vector
+
+import numpy as np
+
+
+def compress(int64_t size, const int64_t[::1] sources):
+    starts_array = np.zeros(size + 2, dtype=np.int64)
+    edges_array = np.empty(len(sources), dtype=np.int64)
+    cdef int64_t[::1] starts = starts_array, edges = edges_array
+    cdef int64_t edge, node
+    with nogil:
+        for edge in range(sources.shape[0]):
+            starts[sources[edge] + 2] += 1
+        for node in range(size):
+            starts[node + 2] += starts[node + 1]
+        for edge in range(sources.shape[0]):
+            edges[starts[sources[edge] + 1]] = edge
+            starts[sources[edge] + 1] += 1
+    return starts_array[: size + 1], edges_array
+
+
+def topological_order(const int64_t[::1] starts, const int64_t[::1] targets):
+    cdef int64_t size = starts.shape[0] - 1, done = 0, node, edge
+    order_array = np.empty(size, dtype=np.int64)
+    cdef int64_t[::1] order = order_array
+    cdef vector[int64_t] waiting = vector[int64_t](size)
+    cdef priority_queue[int64_t] ready  # negated, so that the lowest number comes first
+    with nogil:
+        for edge in range(targets.shape[0]):
+            waiting[targets[edge]] += 1
+        for node in range(size):
+            if not waiting[node]:
+                ready.push(-node)
+        while not ready.empty():
+            node = -ready.top()
+            ready.pop()
+            order[done] = node
+            done += 1
+            for edge in range(starts[node], starts[node + 1]):
+                waiting[targets[edge]] -= 1
+                if not waiting[targets[edge]]:
+                    ready.push(-targets[edge])
+    return order_array[:done]
+
+
+def raise_along(
+    const int64_t[::1] starts,
+    const int64_t[::1] targets,
+    const int64_t[::1] order,
+    int64_t[::1] values,
+    int64_t step,
+):
+    cdef int64_t at, node, edge
+    with nogil:
+        for at in range(order.shape[0]):
+            node = order[at]
+            for edge in range(starts[node], starts[node + 1]):
+                values[targets[edge]] = max(values[targets[edge]], values[node] + step)
+
+
+def strong_components(const int64_t[::1] starts, const int64_t[::1] targets):
+    """Tarjan's algorithm, with the call stack in `path`."""
+    cdef int64_t size = starts.shape[0] - 1, clock = 0, found = 0, root, node, other
+    component_array = np.full(size, -1, dtype=np.int64)
+    cdef int64_t[::1] component = component_array
+    cdef vector[int64_t] entered = vector[int64_t](size), lowest = vector[int64_t](size)
+    cdef vector[int64_t] cursor = vector[int64_t](size), path, pending
+    with nogil:
+        for root in range(size):
+            if not entered[root]:
+                path.push_back(root)
+            while not path.empty():
+                node = path.back()
+                if not entered[node]:
+                    clock += 1
+                    entered[node] = lowest[node] = clock
+                    cursor[node] = starts[node]
+                    pending.push_back(node)
+                if cursor[node] < starts[node + 1]:
+                    other = targets[cursor[node]]
+                    if not entered[other]:
+                        path.push_back(other)
+                        continue
+                    if component[other] < 0:
+                        lowest[node] = min(lowest[node], lowest[other])
+                    cursor[node] += 1
+                    continue
+                path.pop_back()
+                if lowest[node] == entered[node]:
+                    while component[node] < 0:
+                        component[pending.back()] = found
+                        pending.pop_back()
+                    found += 1
+    return component_array

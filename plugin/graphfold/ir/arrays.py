@@ -1,0 +1,71 @@
+"""NumPy idioms shared by the graph code."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+import numpy.typing as npt
+
+Ints: TypeAlias = npt.NDArray[np.int64]
+Bools: TypeAlias = npt.NDArray[np.bool_]
+Value = TypeVar("Value", bound=Hashable)
+
+
+def ints(values: npt.ArrayLike) -> Ints:
+    return np.ascontiguousarray(values, dtype=np.int64)
+
+
+def intern(values: Iterable[Value]) -> tuple[Ints, list[Value]]:
+    """Number equal values equally, in order of first appearance. Returns numbers and values."""
+    table: dict[Value, int] = {}
+    numbers = [table.setdefault(value, len(table)) for value in values]
+    return ints(numbers), list(table)
+
+
+def pack(*columns: npt.NDArray[Any]) -> Ints:
+    """One integer for each row, ordered as the rows are, and equal only for equal rows."""
+    packed = np.zeros(len(columns[0]), dtype=np.int64)
+    if not len(packed):
+        return packed
+    span = 1
+    for column in columns:
+        shifted = ints(column) - int(column.min())
+        width = int(shifted.max()) + 1
+        if span * width >= 2**63:
+            packed, shifted = renumber(packed), renumber(shifted)
+            span, width = int(packed.max()) + 1, int(shifted.max()) + 1
+        packed = packed * width + shifted
+        span *= width
+    return packed
+
+
+def renumber(values: Ints) -> Ints:
+    """Replace each value by its rank among the distinct values."""
+    if len(values) and values.min() >= 0 and values.max() < 4 * len(values):
+        return ints(np.cumsum(np.bincount(values) > 0)[values] - 1)
+    return ints(np.unique(values, return_inverse=True)[1])
+
+
+def sorting(*columns: npt.NDArray[Any]) -> Ints:
+    """The stable order of rows, by the first column first."""
+    return ints(np.argsort(pack(*columns), kind="stable"))
+
+
+def offsets(sizes: Ints) -> Ints:
+    """Where each of several consecutive runs starts, and where the last ends."""
+    return ints(np.concatenate([[0], np.cumsum(sizes)]))
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """`arange(start, start + size)` for each pair, concatenated."""
+    bounds = offsets(sizes)
+    return ints(np.repeat(starts - bounds[:-1], sizes) + np.arange(bounds[-1]))
+
+
+def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each distinct key, ascending, with the indices that hold it."""
+    if len(keys):
+        order = sorting(keys)
+        starts = np.flatnonzero(np.diff(keys[order])) + 1
+        for indices in np.split(order, starts):
+            yield int(keys[indices[0]]), indices

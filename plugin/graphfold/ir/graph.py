@@ -1,0 +1,157 @@
+"""The IR that every adapter produces."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+
+from graphfold.errors import GraphfoldError
+from graphfold.ir.arrays import Bools, Ints, intern, ints
+from graphfold.ir.traverse import Digraph
+from graphfold.text import listed
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """A value that a node makes or reads. Unknown sizes are None, symbolic ones are strings."""
+
+    name: str = ""
+    dtype: str = ""
+    shape: tuple[int | str | None, ...] | None = None
+
+    @property
+    def type(self) -> str:
+        if self.shape is None:
+            return self.dtype
+        sizes = ",".join("?" if size is None else str(size) for size in self.shape)
+        return f"{self.dtype}[{sizes}]"
+
+    @property
+    def elements(self) -> int:
+        """The number of elements, taking each size that is not known as 1."""
+        return math.prod(s for s in self.shape or () if isinstance(s, int) and s >= 0)
+
+
+@dataclass(frozen=True)
+class Details:
+    """What is known of a node beyond its wiring.
+
+    Attribute values are text, equal only for equal values, except that a tensor of weights is
+    given by its type alone. `parameters` are the stored tensors that the node reads, `inputs`
+    the ones that the graph's caller gives it.
+    """
+
+    attributes: Mapping[str, str] = field(default_factory=dict)
+    outputs: Sequence[Tensor] = ()
+    parameters: Sequence[Tensor] = ()
+    inputs: Sequence[Tensor] = ()
+
+
+class Edges:
+    """Edge i runs from output `outputs[i]` of `sources[i]` to input `ports[i]` of `targets[i]`.
+
+    A control edge carries no value and has the port `CONTROL`. A `feedback` edge closes a loop
+    that the format allows, and does not count as a cycle.
+    """
+
+    CONTROL = -1
+
+    def __init__(
+        self,
+        sources: npt.ArrayLike,
+        outputs: npt.ArrayLike,
+        targets: npt.ArrayLike,
+        ports: npt.ArrayLike,
+        feedback: npt.ArrayLike | None = None,
+    ) -> None:
+        self.sources: Ints = ints(sources)
+        self.outputs: Ints = ints(outputs)
+        self.targets: Ints = ints(targets)
+        self.ports: Ints = ints(ports)
+        self.feedback: Bools = np.zeros(len(self.sources), dtype=np.bool_)
+        if feedback is not None:
+            self.feedback[:] = feedback
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[tuple[int, int, int, int]]) -> Edges:
+        """Build from `(source, output, target, port)` tuples."""
+        return cls(*ints(list(rows)).reshape(-1, 4).T)
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+
+def _no_details(node: int) -> Details:
+    return Details()
+
+
+def _no_weights(node: int) -> Sequence[str]:
+    return ()
+
+
+@dataclass(eq=False, kw_only=True)
+class Graph:
+    """Operators and the edges between them. A node is its position in the file's node list.
+
+    `scopes` holds each node's scope as a path with slashes, or is empty. `bodies` gives the
+    graphs that a node runs, such as the branches of an `If`. `pinned` nodes must keep their
+    names, so no new box takes them in. `details` is called only for the nodes that need it.
+    `weights` gives the names of a node's parameters, to name blocks by; it must be cheap.
+    """
+
+    name: str
+    names: Sequence[str]
+    operators: Sequence[str]
+    edges: Edges
+    scopes: Sequence[str] = ()
+    bodies: Mapping[int, Sequence[Graph]] = field(default_factory=dict)
+    pinned: Sequence[int] = ()
+    details: Callable[[int], Details] = _no_details
+    weights: Callable[[int], Sequence[str]] = _no_weights
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __repr__(self) -> str:
+        return f"<Graph {self.name!r}: {len(self)} nodes, {len(self.edges)} edges>"
+
+    @cached_property
+    def flow(self) -> Digraph:
+        """The edges that order the nodes: all but feedback."""
+        forward = ~self.edges.feedback
+        return Digraph(len(self), self.edges.sources[forward], self.edges.targets[forward])
+
+    @cached_property
+    def operator_table(self) -> tuple[Ints, list[str]]:
+        """Each node's index in the sorted list of distinct operators, and that list."""
+        numbers, distinct = intern(self.operators)
+        order = sorted(range(len(distinct)), key=distinct.__getitem__)
+        return ints(np.argsort(order))[numbers], sorted(distinct)
+
+    @cached_property
+    def scope_table(self) -> tuple[Ints, list[tuple[str, ...]]]:
+        """Each node's index in a list of distinct scope paths, and that list."""
+        if not self.scopes:
+            return np.zeros(len(self), dtype=np.int64), [()]
+        numbers, spellings = intern(self.scopes)
+        merged, paths = intern(tuple(filter(None, text.split("/"))) for text in spellings)
+        return merged[numbers], paths
+
+    def label(self, node: int) -> str:
+        """What to call a node in a message: its name, or else its operator and position."""
+        return self.names[node] or f"{self.operators[node]}#{node}"
+
+    def check_acyclic(self) -> None:
+        sources, targets = self.edges.sources, self.edges.targets
+        if len(own := sources[sources == targets]):
+            raise GraphfoldError(f"node {self.label(own[0])!r} feeds itself")
+        if not self.flow.is_acyclic:
+            component = self.flow.strong_components()
+            cycle = np.flatnonzero(component == component[self.flow.sources[self.flow.looped()][0]])
+            names = [self.label(node) for node in cycle.tolist()]
+            raise GraphfoldError(f"graph {self.name!r} has a cycle through {listed(names)}")

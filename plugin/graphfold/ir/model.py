@@ -1,0 +1,69 @@
+"""What an adapter returns: graphs, and the way to write a fold back."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from graphfold.errors import GraphfoldError
+from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.ir.graph import Graph
+from graphfold.ir.source import Source
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where each node of one graph goes.
+
+    `scopes[node]` is its new scope, a path with slashes. `patterns[node]` names the innermost
+    pattern that holds it, or is empty. `moved` lists the nodes that change scope or lie in a
+    pattern; the others must stay as they are.
+    """
+
+    scopes: Sequence[str]
+    patterns: Sequence[str]
+    moved: Sequence[int]
+
+
+class Model(ABC):
+    """A model file in memory.
+
+    An adapter that finds the annotations of an earlier fold undoes them before it builds
+    `graphs`, and sets `was_folded`. That is all `unfold` needs.
+    """
+
+    format: str
+    """The name of the format, for people."""
+
+    def __init__(self, source: Source, graphs: Sequence[Graph], was_folded: bool = False) -> None:
+        self.path = source.path
+        self.graphs = graphs
+        """The main graph, then function and control-flow bodies."""
+        self.was_folded = was_folded
+
+    @abstractmethod
+    def apply(self, placements: Sequence[Placement]) -> None:
+        """Move the nodes, noting each one's pattern and old name. One placement for each graph."""
+
+    @abstractmethod
+    def to_bytes(self) -> bytes:
+        """The model as it stands, in the form it was read in."""
+
+    def scope_name(self, name: str) -> str:
+        """Spell the name of a new box so that the format allows it."""
+        return name
+
+    def default_output(self) -> Path:
+        if self.path is None:
+            raise GraphfoldError("a model in memory needs a path to be saved to")
+        stem = self.path.stem.removesuffix(".folded")
+        output = self.path.with_name(f"{stem}.folded{self.path.suffix}")
+        return output if output != self.path else output.with_stem(f"{self.path.stem}.folded")
+
+    def save(self, path: Path | None) -> list[Path]:
+        """Write the model, by default beside its source, and return the files written."""
+        path = path or self.default_output()
+        refuse_to_overwrite(path, [self.path])
+        return [write_atomically(path, self.to_bytes())]

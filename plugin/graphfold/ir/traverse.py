@@ -1,0 +1,71 @@
+"""Walks over a directed graph given as two arrays of node numbers."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from graphfold.ir import _traverse
+from graphfold.ir.arrays import Bools, Ints, ints
+
+
+class Digraph:
+    """The successors of each node, in compressed rows."""
+
+    def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
+        self.size, self.sources, self.targets = size, ints(sources), ints(targets)
+        self.starts, self.edges = _traverse.compress(size, self.sources)
+        self.successors = self.targets[self.edges]
+
+    @cached_property
+    def reversed(self) -> Digraph:
+        return Digraph(self.size, self.targets, self.sources)
+
+    @cached_property
+    def order(self) -> Ints:
+        """A topological order that stays close to the numbering. It omits what a cycle feeds."""
+        if np.all(self.sources < self.targets):
+            return np.arange(self.size)
+        if np.all(self.sources > self.targets):
+            return ints(np.arange(self.size)[::-1])
+        return _traverse.topological_order(self.starts, self.successors)
+
+    @cached_property
+    def rank(self) -> Ints:
+        """Each node's place in `order`."""
+        rank = np.empty(self.size, dtype=np.int64)
+        rank[self.order] = np.arange(self.size)
+        return rank
+
+    @property
+    def is_acyclic(self) -> bool:
+        return len(self.order) == self.size
+
+    def edges_from(self, node: int) -> Ints:
+        return self.edges[self.starts[node] : self.starts[node + 1]]
+
+    def raised(self, values: Ints, step: int = 0) -> Ints:
+        """The least values, at or above the given ones, that grow by `step` along each edge."""
+        result = np.array(values, dtype=np.int64)
+        _traverse.raise_along(self.starts, self.successors, self.order, result, step)
+        return result
+
+    def depths(self) -> Ints:
+        """The length of the longest path to each node."""
+        return self.raised(np.zeros(self.size, dtype=np.int64), step=1)
+
+    def reached_from(self, seeds: Bools) -> Bools:
+        return self.raised(ints(seeds)) > 0
+
+    def strong_components(self) -> Ints:
+        return _traverse.strong_components(self.starts, self.successors)
+
+    def weak_components(self) -> Ints:
+        ends = np.concatenate([self.sources, self.targets])
+        return Digraph(self.size, ends, np.roll(ends, len(self.sources))).strong_components()
+
+    def looped(self) -> Bools:
+        """Which edges lie on a cycle."""
+        component = self.strong_components()
+        return np.equal(component[self.sources], component[self.targets])

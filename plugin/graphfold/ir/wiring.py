@@ -1,0 +1,47 @@
+"""The bare structure that miners see."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from graphfold.ir.arrays import Bools, Ints
+from graphfold.ir.traverse import Digraph
+
+# Bits of `Wiring.roles`.
+HEAVY = 1  # a convolution or a matrix product: what an author builds a block around
+ATTENDS = 2  # a softmax, or a fused attention operator
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """A labelled multigraph whose nodes are operators, or boxes of operators.
+
+    Two nodes match if their `labels` are equal, and two edges if their `kinds` are. `sizes`
+    counts the operators that each node stands for. What a miner is given has no cycle.
+    """
+
+    labels: Ints
+    sizes: Ints
+    roles: Ints
+    sources: Ints
+    targets: Ints
+    kinds: Ints
+    feedback: Bools
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def flow(self) -> Digraph:
+        forward = ~self.feedback
+        return Digraph(len(self), self.sources[forward], self.targets[forward])
+
+    def with_edges(self, chosen: Bools | Ints) -> Wiring:
+        return replace(
+            self,
+            sources=self.sources[chosen],
+            targets=self.targets[chosen],
+            kinds=self.kinds[chosen],
+            feedback=self.feedback[chosen],
+        )

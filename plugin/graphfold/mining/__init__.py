@@ -1,0 +1,1 @@
+"""From a graph to a fold: miners, stacks, names and verification."""

@@ -1,0 +1,21 @@
+"""Everything that a third-party adapter or miner imports."""
+
+from graphfold.hookspecs import hookimpl
+from graphfold.ir.graph import Details, Edges, Graph, Tensor
+from graphfold.ir.model import Model, Placement
+from graphfold.ir.source import Source
+from graphfold.ir.wiring import Wiring
+from graphfold.options import Options
+
+__all__ = [
+    "Details",
+    "Edges",
+    "Graph",
+    "Model",
+    "Options",
+    "Placement",
+    "Source",
+    "Tensor",
+    "Wiring",
+    "hookimpl",
+]

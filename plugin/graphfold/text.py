@@ -1,0 +1,39 @@
+"""Small helpers for text that people read."""
+
+from collections.abc import Sequence
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def shortened(text: str, limit: int) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], limit: int = 4) -> str:
+    shown = ", ".join(repr(name) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"
+
+
+class UniqueNames:
+    """Hands out names, adding `_1`, `_2`, ... to those that are taken."""
+
+    def __init__(self, taken: set[str] | None = None) -> None:
+        self._taken = taken or set()
+        self._last: dict[str, int] = {}
+
+    def claim(self, wish: str) -> str:
+        name = wish
+        while name in self._taken:
+            self._last[wish] = self._last.get(wish, 0) + 1
+            name = f"{wish}_{self._last[wish]}"
+        self._taken.add(name)
+        return name
