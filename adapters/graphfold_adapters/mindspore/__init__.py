@@ -1,0 +1,21 @@
+"""MindSpore graphs and summaries, read without MindSpore. The schema is built only when needed."""
+
+from graphfold.errors import GraphfoldError
+from graphfold.sdk import Model, Source, hookimpl
+from graphfold_adapters.mindspore import sniffing
+
+
+@hookimpl
+def graphfold_read(source: Source) -> Model | None:
+    if summaries := sniffing.find_summaries(source):
+        from graphfold_adapters.mindspore.summary import SummaryModel
+
+        return SummaryModel(source, summaries)
+    if sniffing.is_lineage(source):
+        raise GraphfoldError("a lineage file holds no graph; name its folder, or the _MS file")
+    is_bare = sniffing.is_bare_graph(source.head)
+    if is_bare or sniffing.is_model(source.head):
+        from graphfold_adapters.mindspore.model import AnfModel
+
+        return AnfModel(source, is_bare)
+    return None

@@ -1,0 +1,42 @@
+"""MindSpore graphs in memory."""
+
+from collections.abc import Sequence
+
+from graphfold.sdk import Model, Placement, Source
+from graphfold_adapters.mindspore import annotations, schema
+from graphfold_adapters.mindspore.reader import Body
+from graphfold_adapters.protobuf.parsing import parse_binary
+
+# MindInsight's "optimize" switch knows the backward pass and the optimizer by these spellings.
+_PHASES = {"Backward": "Gradients", "Optimizer": "optimizer"}
+
+
+class MindSporeModel(Model):
+    """What a single file and a summary have in common."""
+
+    def __init__(self, source: Source, bodies: Sequence[Body]) -> None:
+        self._bodies = bodies
+        was_folded = any(body.was_folded for body in bodies)
+        super().__init__(source, [body.graph for body in bodies], was_folded)
+
+    def scope_name(self, name: str) -> str:
+        return _PHASES.get(name) or annotations.showable(name)
+
+    def apply(self, placements: Sequence[Placement]) -> None:
+        for body, placement in zip(self._bodies, placements, strict=True):
+            body.apply(placement)
+
+
+class AnfModel(MindSporeModel):
+    """An anf_ir ModelProto, or a GraphProto with none around it, which is written back bare."""
+
+    format = "MindSpore"
+
+    def __init__(self, source: Source, is_bare: bool) -> None:
+        empty = schema.GraphProto() if is_bare else schema.ModelProto()
+        self.proto = parse_binary(empty, source.data, "a MindSpore graph")
+        graph = self.proto if is_bare else self.proto.graph
+        super().__init__(source, [Body("main", graph, source.data)])
+
+    def to_bytes(self) -> bytes:
+        return bytes(self.proto.SerializeToString())

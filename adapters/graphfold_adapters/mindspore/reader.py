@@ -1,0 +1,73 @@
+"""From an anf_ir GraphProto to a graph."""
+
+from itertools import chain, repeat
+
+import numpy as np
+
+from graphfold.errors import GraphfoldError
+from graphfold.ir.arrays import ints, ranges
+from graphfold.sdk import Edges, Graph, Placement
+from graphfold_adapters.mindspore import annotations
+from graphfold_adapters.mindspore.details import Describer
+from graphfold_adapters.mindspore.schema import Proto
+from graphfold_adapters.protobuf.parsing import require_text
+
+_OUTSIDE = -1  # a parameter or a constant
+_UNKNOWN = -2
+
+
+class Body:
+    """A GraphProto and its columns. Protobuf is slow to ask, so each field is read once.
+
+    `serialised` is what `proto` was parsed from: a search of it shows that most files were never
+    folded, with no look at their attributes.
+    """
+
+    def __init__(self, name: str, proto: Proto, serialised: bytes) -> None:
+        self._nodes = nodes = proto.node[:]
+        may_be_folded = annotations.OLD_NAME.encode() in serialised
+        try:
+            self.was_folded = may_be_folded and sum(map(annotations.restore, nodes)) > 0
+        except ValueError as error:
+            raise GraphfoldError("a name is not valid UTF-8; the file is damaged") from error
+        self._full_names = [node.full_name for node in nodes]
+        self._scopes = [node.scope for node in nodes]
+        ids = [node.name for node in nodes]
+        operators = [node.op_type for node in nodes]
+        inputs = [[read.name for read in node.input[:]] for node in nodes]
+        given = [p.name for p in proto.parameters] + [c.key for c in proto.const_vals]
+        require_text(self._full_names, self._scopes, ids, operators, given)
+        names = [full or short for full, short in zip(self._full_names, ids, strict=True)]
+        describer = Describer(proto, nodes, operators, inputs)
+        self.graph = Graph(
+            name=name,
+            names=names,
+            operators=operators,
+            scopes=self._scopes,
+            edges=_connect(ids, names, inputs, given),
+            details=describer.describe,
+            weights=describer.weight_names,
+        )
+
+    def apply(self, placement: Placement) -> None:
+        annotations.annotate(self._nodes, self._full_names, self._scopes, placement)
+
+
+def _connect(ids: list[str], names: list[str], inputs: list[list[str]], given: list[str]) -> Edges:
+    maker_of = dict(zip(ids, range(len(ids)), strict=True))
+    maker_of.pop("", None)
+    if len(maker_of) != len(ids) - ids.count(""):
+        twice = next(name for at, name in enumerate(ids) if name and maker_of[name] != at)
+        raise GraphfoldError(f"more than one node makes the value {twice!r}")
+    for name in ("", *given):
+        maker_of.setdefault(name, _OUTSIDE)
+
+    used = list(chain.from_iterable(inputs))
+    sizes = ints(list(map(len, inputs)))
+    users, ports = np.repeat(np.arange(len(ids)), sizes), ranges(np.zeros_like(sizes), sizes)
+    makers = np.fromiter(map(maker_of.get, used, repeat(_UNKNOWN)), np.int64, len(used))
+    if len(unknown := np.flatnonzero(makers == _UNKNOWN)):
+        user, value = names[users[unknown[0]]], used[unknown[0]]
+        raise GraphfoldError(f"node {user!r} reads {value!r}, which nothing makes")
+    inside = makers >= 0
+    return Edges(makers[inside], np.zeros_like(makers[inside]), users[inside], ports[inside])

@@ -1,0 +1,73 @@
+"""Telling MindSpore's files from the other protobuf formats by their first bytes."""
+
+import logging
+import os
+from pathlib import Path
+
+from graphfold.sdk import Source
+from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
+
+log = logging.getLogger("graphfold")
+
+_MODEL_WIRES = {1: VARINT, 2: NESTED, 3: VARINT, 4: NESTED, 5: NESTED}
+_GRAPH_WIRES = dict.fromkeys(range(1, 7), NESTED)
+_NODE_WIRES = {**_GRAPH_WIRES, 7: VARINT, 8: NESTED}
+_LOG_HEAD_BYTES = 128
+
+
+def is_model(head: bytes) -> bool:
+    model = Outline(head)
+    # Field 4 is the domain of an ONNX model, whose graph is in 7, and the versions of a GraphDef.
+    if not (model.has(4, NESTED) and model.fits(_MODEL_WIRES)) or model.has(7, NESTED):
+        return False
+    graph = model.inside(4)
+    if graph.has(1, NESTED):
+        return graph.fits(_GRAPH_WIRES) and graph.inside(1).fits(_NODE_WIRES)
+    return graph.fits(_GRAPH_WIRES) and (model.has(1, VARINT) or graph.has(2, NESTED))
+
+
+def is_bare_graph(head: bytes) -> bool:
+    graph = Outline(head)
+    node = graph.inside(1)
+    # A GraphDef has its nodes in field 1 too, but theirs start with a name and ours with inputs.
+    return (
+        graph.fits(_GRAPH_WIRES)
+        and node.fits(_NODE_WIRES)
+        and (not node.has(1, NESTED) or bytes(node.payload(1)[:1]) == b"\n")
+        and node.has(2, NESTED)
+        and bytes(node.payload(3)[:1]) > b" "
+    )
+
+
+def _is_event_log(head: bytes) -> bool:
+    """Whether there is the upper half of a record's length, in a file that is not TensorBoard's."""
+    start = head[:_LOG_HEAD_BYTES]
+    return bytes(4) in start and b"brain.Event" not in start
+
+
+def _is_summary(name: str, head: bytes) -> bool:
+    # The name vouches for a file whose opening record is damaged.
+    announced = b"MindSpore.Event:" in head[:_LOG_HEAD_BYTES]
+    return (announced or name.endswith("_MS")) and _is_event_log(head)
+
+
+def is_lineage(source: Source) -> bool:
+    return str(source).endswith("_lineage") and _is_event_log(source.head)
+
+
+def _head(path: Path) -> bytes:
+    try:
+        if path.is_file():
+            with path.open("rb") as stream:
+                return stream.read(_LOG_HEAD_BYTES)
+    except OSError as error:
+        log.warning("%s: left out: %s", path, error.strerror)
+    return b""
+
+
+def find_summaries(source: Source) -> list[Source]:
+    """The source if it is a summary, or the summaries at any depth of a folder, in order."""
+    if source.path is None or not source.is_folder:
+        return [source] if _is_summary(str(source), source.head) else []
+    paths = (Path(folder, name) for folder, _, names in os.walk(source.path) for name in names)
+    return [Source(path) for path in sorted(paths) if _is_summary(path.name, _head(path))]

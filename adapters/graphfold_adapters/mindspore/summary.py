@@ -1,0 +1,89 @@
+"""A summary file, or a folder of runs, as one model."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from graphfold.errors import GraphfoldError, blaming
+from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.sdk import Source
+from graphfold_adapters.mindspore import schema
+from graphfold_adapters.mindspore.model import MindSporeModel
+from graphfold_adapters.mindspore.naming import folded_path, graph_label
+from graphfold_adapters.mindspore.reader import Body
+from graphfold_adapters.mindspore.records import read_graphs
+from graphfold_adapters.protobuf.parsing import parse_binary
+
+_NO_GRAPH = (
+    "the summary holds no graph; MindSpore records one only in graph mode: "
+    "call mindspore.set_context(mode=mindspore.GRAPH_MODE) and train for a step"
+)
+
+
+class _Recorded:
+    """One distinct graph. Ranks often record the same one, and then it is folded once."""
+
+    def __init__(self, graph: bytes, runs: Sequence[Path]) -> None:
+        name = (runs[0] / graph_label(graph)).as_posix()
+        self.files = [folded_path(run, graph) for run in runs]
+        self.proto = schema.ModelProto(ir_version=schema.IR_VERSION)
+        with blaming(f"graph {name!r}"):
+            self.body = Body(name, parse_binary(self.proto.graph, graph, "a graph"), graph)
+
+    def to_bytes(self) -> bytes:
+        return bytes(self.proto.SerializeToString())
+
+
+def _open(summary: Source) -> BinaryIO:
+    if summary.path is not None and summary.path.is_file():
+        return summary.path.open("rb")
+    return io.BytesIO(summary.data)
+
+
+class SummaryModel(MindSporeModel):
+    format = "MindSpore summary"
+
+    def __init__(self, source: Source, summaries: Sequence[Source]) -> None:
+        self._inputs = [summary.path for summary in summaries]
+        self._root = source.path if source.is_folder else source.path and source.path.parent
+        runs_of: dict[bytes, dict[Path, None]] = {}
+        for summary in summaries:
+            run = self._run_of(summary)
+            with _open(summary) as stream:
+                for graph in read_graphs(stream, str(summary)):
+                    runs_of.setdefault(graph, {})[run] = None
+        if not runs_of:
+            raise GraphfoldError(_NO_GRAPH)
+        self._recorded = [_Recorded(graph, list(runs)) for graph, runs in runs_of.items()]
+        super().__init__(source, [recorded.body for recorded in self._recorded])
+
+    def _run_of(self, summary: Source) -> Path:
+        if summary.path is None or self._root is None:
+            return Path()
+        return summary.path.parent.relative_to(self._root)
+
+    def to_bytes(self) -> bytes:
+        """The only graph, as a ModelProto: a summary itself is never written."""
+        if len(self._recorded) > 1:
+            raise GraphfoldError(f"{len(self._recorded)} graphs do not fit in one ModelProto")
+        return self._recorded[0].to_bytes()
+
+    def default_output(self) -> Path:
+        """The folder that holds the runs."""
+        return self._root or super().default_output()
+
+    def save(self, path: Path | None) -> list[Path]:
+        """Write each graph to its runs, under `path` if given. A single graph goes to `path`."""
+        if path is not None and not path.is_dir():
+            refuse_to_overwrite(path, self._inputs)
+            if len(self._recorded) == 1:
+                return [write_atomically(path, self.to_bytes())]
+            if path.exists():
+                raise GraphfoldError(f"{path}: there are several graphs; name a folder for them")
+        folder = path or self.default_output()
+        written = []
+        for recorded in self._recorded:
+            data = recorded.to_bytes()
+            written += [write_atomically(folder / file, data) for file in recorded.files]
+        return written
