@@ -1,0 +1,61 @@
+"""Feeds and fetches: the nodes of the main graph that callers know by name.
+
+A GraphDef does not list them, so they are inferred. Placeholders are fed, and a node that nothing
+consumes is there to be fetched, unless TensorFlow leaves one of its kind beside every variable or
+loop.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from graphfold.sdk import Edges
+from graphfold_adapters.tensorflow.schema import DATA_TYPES, Proto, attribute
+
+PLACEHOLDERS = frozenset({"Placeholder", "PlaceholderV2", "PlaceholderWithDefault"})
+VARIABLES = frozenset({"VarHandleOp", "Variable", "VariableV2"})
+
+_BOOKKEEPING = VARIABLES | {
+    *("Const", "IsVariableInitialized", "ReadVariableOp", "VarIsInitializedOp"),
+    *("ControlTrigger", "Exit", "RefExit", "StackPush", "StackPushV2"),
+}
+_UPDATE_PREFIXES = (
+    *("Apply", "Assign", "SparseApply"),
+    *("ResourceApply", "ResourceScatter", "ResourceSparseApply"),
+)
+_ONE_OUTPUT_OF_TYPE_T = """
+    Abs Add AddN AddV2 AvgPool AvgPool3D BatchMatMul BatchMatMulV2 BatchToSpaceND BiasAdd
+    BiasAddGrad BroadcastTo Ceil ClipByValue Concat ConcatV2 Conv2D Conv2DBackpropFilter
+    Conv2DBackpropInput Conv3D Cos Cumsum DepthToSpace DepthwiseConv2dNative Div DivNoNan Einsum Elu
+    Erf Erfc Exp ExpandDims Fill Floor FloorDiv FloorMod L2Loss LRN LeakyRelu Log Log1p LogSoftmax
+    MatMul Max MaxPool MaxPool3D Maximum Mean Min Minimum MirrorPad Mul Neg OneHot OnesLike Pack Pad
+    PadV2 Pow Prod RealDiv Reciprocal Relu Relu6 ReluGrad Reshape ResizeNearestNeighbor ReverseV2
+    Round Rsqrt Select SelectV2 Selu Sigmoid SigmoidGrad Sign Sin Slice Softmax Softplus Softsign
+    SpaceToBatchND SpaceToDepth Sqrt Square SquaredDifference Squeeze StopGradient StridedSlice Sub
+    Sum Tanh TanhGrad Tile Transpose ZerosLike"""
+ALIASABLE = frozenset(_ONE_OUTPUT_OF_TYPE_T.split())
+
+
+@dataclass
+class Endpoints:
+    pinned: list[int] = field(default_factory=list)
+    aliased: set[int] = field(default_factory=set)
+    """Fetches that may move, since an Identity under the old name can stand in for them."""
+
+
+def find_endpoints(nodes: Proto, operators: Sequence[str], edges: Edges) -> Endpoints:
+    found = Endpoints()
+    consumers = np.bincount(edges.sources, minlength=len(operators)).tolist()
+    for index, operator in enumerate(operators):
+        if operator in PLACEHOLDERS:
+            # A traced function has a resource placeholder for each variable that it captures.
+            if attribute(nodes[index], "dtype").type != DATA_TYPES["DT_RESOURCE"]:
+                found.pinned.append(index)
+        elif consumers[index] or operator in _BOOKKEEPING or operator.startswith(_UPDATE_PREFIXES):
+            continue
+        elif operator in ALIASABLE and attribute(nodes[index], "T").type:
+            found.aliased.add(index)
+        else:
+            found.pinned.append(index)
+    return found

@@ -1,0 +1,128 @@
+"""Everything reachable from a GraphDef. It is complete, since text keeps no unknown field."""
+
+from typing import Any, TypeAlias
+
+from graphfold_adapters.protobuf.schema import build_messages
+
+Proto: TypeAlias = Any
+"""A message of this schema. Its class is made at run time, out of a type checker's sight."""
+
+_DTYPES = """
+    INVALID FLOAT DOUBLE INT32 UINT8 INT16 INT8 STRING COMPLEX64 INT64 BOOL QINT8 QUINT8 QINT32
+    BFLOAT16 QINT16 QUINT16 UINT16 COMPLEX128 HALF RESOURCE VARIANT UINT32 UINT64 FLOAT8_E5M2
+    FLOAT8_E4M3FN FLOAT8_E4M3FNUZ FLOAT8_E4M3B11FNUZ FLOAT8_E5M2FNUZ INT4 UINT4 INT2 UINT2
+    FLOAT4_E2M1FN"""
+_REFERENCE_OFFSET = 100
+
+
+def _data_types() -> dict[str, int]:
+    names = _DTYPES.split()
+    # Proto2 moves a value that it does not know to the end of its list, so future ones get names.
+    names += [f"UNKNOWN_{number}" for number in range(len(names), _REFERENCE_OFFSET)]
+    plain = {f"DT_{name}": number for number, name in enumerate(names)}
+    return plain | {f"{name}_REF": n + _REFERENCE_OFFSET for name, n in plain.items() if n}
+
+
+DATA_TYPES = _data_types()
+
+_FULL_TYPES_FROM = {
+    0: "UNSET VAR ANY PRODUCT NAMED",
+    20: "FOR_EACH",
+    100: "CALLABLE",
+    200: "BOOL UINT8 UINT16 UINT32 UINT64 INT8 INT16 INT32 INT64 HALF FLOAT DOUBLE",
+    212: "COMPLEX64 COMPLEX128 STRING BFLOAT16",
+    1000: "TENSOR ARRAY OPTIONAL LITERAL ENCODED SHAPE_TENSOR",
+    10102: "DATASET RAGGED ITERATOR",
+    10202: "MUTEX_LOCK LEGACY_VARIANT",
+}
+_FULL_TYPES = {
+    f"TFT_{name}": number
+    for first, names in _FULL_TYPES_FROM.items()
+    for number, name in enumerate(names.split(), first)
+}
+
+_GRAPH = {
+    "GraphDef": """1 repeated NodeDef node; 2 FunctionDefLibrary library; 3 int32 version;
+        4 VersionDef versions; 5 GraphDebugInfo debug_info""",
+    "VersionDef": "1 int32 producer; 2 int32 min_consumer; 3 packed int32 bad_consumers",
+    "NodeDef": """1 string name; 2 string op; 3 repeated string input; 4 string device;
+        5 repeated AttrEntry attr; 6 NodeDebugInfo experimental_debug_info;
+        7 FullTypeDef experimental_type""",
+    "NodeDebugInfo": "1 repeated string original_node_names; 2 repeated string original_func_names",
+    "FullTypeDef": "1 FullTypeId type_id; 2 repeated FullTypeDef args; 3 string s; 4 int64 i",
+}
+_ATTRIBUTES = {
+    "AttrEntry": "1 string key; 2 AttrValue value",
+    "AttrValue": """1 ListValue list; 2 bytes s; 3 int64 i; 4 float f; 5 bool b; 6 DataType type;
+        7 TensorShapeProto shape; 8 TensorProto tensor; 9 string placeholder;
+        10 NameAttrList func""",
+    "ListValue": """2 repeated bytes s; 3 packed int64 i; 4 packed float f; 5 packed bool b;
+        6 packed DataType type; 7 repeated TensorShapeProto shape; 8 repeated TensorProto tensor;
+        9 repeated NameAttrList func""",
+    "NameAttrList": "1 string name; 2 repeated AttrEntry attr",
+}
+_TENSORS = {
+    "TensorShapeProto": "2 repeated Dim dim; 3 bool unknown_rank",
+    "Dim": "1 int64 size; 2 string name",
+    "TensorProto": """1 DataType dtype; 2 TensorShapeProto tensor_shape; 3 int32 version_number;
+        4 bytes tensor_content; 5 packed float float_val; 6 packed double double_val;
+        7 packed int32 int_val; 8 repeated bytes string_val; 9 packed float scomplex_val;
+        10 packed int64 int64_val; 11 packed bool bool_val; 12 packed double dcomplex_val;
+        13 packed int32 half_val; 14 repeated ResourceHandleProto resource_handle_val;
+        15 repeated VariantTensorDataProto variant_val; 16 packed uint32 uint32_val;
+        17 packed uint64 uint64_val; 18 bytes float8_val""",
+    "ResourceHandleProto": """1 string device; 2 string container; 3 string name;
+        4 uint64 hash_code; 5 string maybe_type_name; 6 repeated DtypeAndShape dtypes_and_shapes""",
+    "DtypeAndShape": "1 DataType dtype; 2 TensorShapeProto shape",
+    "VariantTensorDataProto": """1 string type_name; 2 bytes metadata;
+        3 repeated TensorProto tensors""",
+}
+_FUNCTIONS = {
+    "FunctionDefLibrary": """1 repeated FunctionDef function; 2 repeated GradientDef gradient;
+        3 repeated RegisteredGradient registered_gradients""",
+    "GradientDef": "1 string function_name; 2 string gradient_func",
+    "RegisteredGradient": "1 string gradient_func; 2 string registered_op_type",
+    "FunctionDef": """1 OpDef signature; 3 repeated NodeDef node_def; 4 repeated StringEntry ret;
+        5 repeated AttrEntry attr; 6 repeated StringEntry control_ret;
+        7 repeated ArgAttrsEntry arg_attr; 8 repeated ArgIdEntry resource_arg_unique_id""",
+    "StringEntry": "1 string key; 2 string value",
+    "ArgAttrsEntry": "1 uint32 key; 2 ArgAttrs value",
+    "ArgAttrs": "1 repeated AttrEntry attr",
+    "ArgIdEntry": "1 uint32 key; 2 uint32 value",
+    "OpDef": """1 string name; 2 repeated ArgDef input_arg; 3 repeated ArgDef output_arg;
+        4 repeated AttrDef attr; 5 string summary; 6 string description;
+        8 OpDeprecation deprecation; 16 bool is_aggregate; 17 bool is_stateful;
+        18 bool is_commutative; 19 bool allows_uninitialized_input;
+        20 repeated string control_output; 21 bool is_distributed_communication""",
+    "ArgDef": """1 string name; 2 string description; 3 DataType type; 4 string type_attr;
+        5 string number_attr; 6 string type_list_attr; 7 repeated DtypeAndShape handle_data;
+        16 bool is_ref; 17 FullTypeDef experimental_full_type""",
+    "AttrDef": """1 string name; 2 string type; 3 AttrValue default_value; 4 string description;
+        5 bool has_minimum; 6 int64 minimum; 7 AttrValue allowed_values""",
+    "OpDeprecation": "1 int32 version; 2 string explanation",
+}
+_DEBUG_INFO = {
+    "GraphDebugInfo": """1 repeated string files; 2 repeated TraceEntry traces;
+        4 repeated FrameByIdEntry frames_by_id; 5 repeated TraceIdEntry name_to_trace_id;
+        6 repeated TraceByIdEntry traces_by_id""",
+    "TraceEntry": "1 string key; 2 StackTrace value",
+    "FrameByIdEntry": "1 fixed64 key; 2 FileLineCol value",
+    "TraceIdEntry": "1 string key; 2 fixed64 value",
+    "TraceByIdEntry": "1 fixed64 key; 2 StackTrace value",
+    "StackTrace": "1 repeated FileLineCol file_line_cols; 2 packed fixed64 frame_id",
+    "FileLineCol": "1 int32 file_index; 2 int32 line; 3 int32 col; 4 string func; 5 string code",
+}
+
+MESSAGES = build_messages(
+    "graphfold_tensorflow",
+    _GRAPH | _ATTRIBUTES | _TENSORS | _FUNCTIONS | _DEBUG_INFO,
+    {"DataType": DATA_TYPES, "FullTypeId": _FULL_TYPES},
+)
+
+
+def attribute(node: Proto, key: str) -> Proto:
+    """The value of a node's attribute. One that is absent has every field at its default."""
+    for entry in node.attr:
+        if entry.key == key:
+            return entry.value
+    return MESSAGES["AttrValue"]()
