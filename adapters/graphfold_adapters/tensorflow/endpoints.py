@@ -5,12 +5,13 @@ consumes is there to be fetched, unless TensorFlow leaves one of its kind beside
 loop.
 """
 
-from collections.abc import Sequence
+import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from graphfold.sdk import Edges
+from graphfold.sdk import Graph
 from graphfold_adapters.tensorflow.schema import DATA_TYPES, Proto, attribute
 
 PLACEHOLDERS = frozenset({"Placeholder", "PlaceholderV2", "PlaceholderWithDefault"})
@@ -36,6 +37,10 @@ _ONE_OUTPUT_OF_TYPE_T = """
     Sum Tanh TanhGrad Tile Transpose ZerosLike"""
 ALIASABLE = frozenset(_ONE_OUTPUT_OF_TYPE_T.split())
 
+_UNUSED_GRADIENT = re.compile(r".+_grad(_\d+)?/tuple/control_dependency(_\d+)?")
+_UNNAMED_COPY = re.compile(r"(.+)/Identity(_\d+)?")
+_MAX_COPIES_FETCHED = 8
+
 
 @dataclass
 class Endpoints:
@@ -44,18 +49,43 @@ class Endpoints:
     """Fetches that may move, since an Identity under the old name can stand in for them."""
 
 
-def find_endpoints(nodes: Proto, operators: Sequence[str], edges: Edges) -> Endpoints:
+def find_endpoints(nodes: Proto, graph: Graph) -> Endpoints:
     found = Endpoints()
-    consumers = np.bincount(edges.sources, minlength=len(operators)).tolist()
-    for index, operator in enumerate(operators):
+    consumers = np.bincount(graph.edges.sources, minlength=len(graph)).tolist()
+    leftovers = _leftover_copies(graph, consumers)
+    for index, operator in enumerate(graph.operators):
         if operator in PLACEHOLDERS:
             # A traced function has a resource placeholder for each variable that it captures.
             if attribute(nodes[index], "dtype").type != DATA_TYPES["DT_RESOURCE"]:
                 found.pinned.append(index)
-        elif consumers[index] or operator in _BOOKKEEPING or operator.startswith(_UPDATE_PREFIXES):
+        elif consumers[index] or index in leftovers or _is_bookkeeping(operator):
             continue
         elif operator in ALIASABLE and attribute(nodes[index], "T").type:
             found.aliased.add(index)
         else:
             found.pinned.append(index)
     return found
+
+
+def _is_bookkeeping(operator: str) -> bool:
+    return operator in _BOOKKEEPING or operator.startswith(_UPDATE_PREFIXES)
+
+
+def _leftover_copies(graph: Graph, consumers: list[int]) -> set[int]:
+    """The unread Identity nodes that differentiation and optimizers leave behind.
+
+    A Keras optimizer makes one for each gradient, then reads the gradient itself.
+    """
+    edges = graph.edges
+    first = edges.ports == 0
+    source_of = dict(zip(edges.targets[first].tolist(), edges.sources[first].tolist(), strict=True))
+    leftovers = set()
+    by_scope = defaultdict(list)
+    for node, source in source_of.items():
+        if consumers[node] or graph.operators[node] != "Identity":
+            continue
+        if _UNUSED_GRADIENT.fullmatch(graph.names[node]):
+            leftovers.add(node)
+        elif consumers[source] > 1 and (copy := _UNNAMED_COPY.fullmatch(graph.names[node])):
+            by_scope[copy[1]].append(node)
+    return leftovers.union(*(run for run in by_scope.values() if len(run) > _MAX_COPIES_FETCHED))

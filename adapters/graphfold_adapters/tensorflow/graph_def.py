@@ -24,7 +24,7 @@ class GraphDefEditor:
         rename_traces(proto.debug_info, self._bodies, self.restored)
         self.graphs = read_graphs(self._bodies)
         main = self.graphs[0]
-        endpoints = find_endpoints(proto.node, main.operators, main.edges)
+        endpoints = find_endpoints(proto.node, main)
         main.pinned = endpoints.pinned
         self._aliased = endpoints.aliased
 

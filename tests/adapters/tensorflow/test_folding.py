@@ -1,0 +1,43 @@
+"""The whole way, through the miner."""
+
+import numpy as np
+import pytest
+from google.protobuf import text_format
+
+import graphfold
+from tests.adapters.tensorflow import graphs
+from tests.adapters.tensorflow.graphs import CASES, build, run, v1
+
+
+@pytest.mark.parametrize("scopes", ["keep", "rebuild"])
+@pytest.mark.parametrize("case", CASES)
+def test_fold_run_refold_and_unfold(tmp_path, case, scopes):
+    make, fetches = CASES[case]
+    original, path = build(make), tmp_path / "model.pb"
+    path.write_bytes(original.SerializeToString())
+    folded = graphfold.fold(path, scopes=scopes)
+    assert any(graph["patterns"] for graph in folded.report["graphs"])
+    (output,) = folded.save()
+    written = v1.GraphDef.FromString(output.read_bytes())
+    np.testing.assert_allclose(run(written, *fetches), run(original, *fetches), rtol=1e-5)
+
+    (again,) = graphfold.fold(output, scopes=scopes).save(tmp_path / "again.pb")
+    assert again.read_bytes() == output.read_bytes()
+    graphfold.unfold(output, tmp_path / "unfolded.pb")
+    assert (tmp_path / "unfolded.pb").read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize("match", ["structure", "attributes", "shapes"])
+def test_the_last_layer_of_a_stack_is_found(match):
+    report = graphfold.fold(build(graphs.stack), match=match).report["graphs"][0]
+    assert [len(pattern["instances"]) for pattern in report["patterns"]] == [4]
+
+
+def test_text_is_written_back_as_text(tmp_path):
+    original, path = build(graphs.wired), tmp_path / "model.pbtxt"
+    path.write_text(text_format.MessageToString(original))
+    (output,) = graphfold.fold(path).save()
+    written = text_format.Parse(output.read_text(), v1.GraphDef())
+    np.testing.assert_allclose(run(written, "y:0"), run(original, "y:0"))
+    graphfold.unfold(output, tmp_path / "unfolded.pbtxt")
+    assert text_format.Parse((tmp_path / "unfolded.pbtxt").read_text(), v1.GraphDef()) == original
