@@ -1,1 +1,30 @@
-"""The command line."""
+"""The command line. Each command is a module with `add_arguments` and `run`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+from graphfold._version import __version__
+from graphfold.cli import fold, unfold
+from graphfold.cli.console import run_command
+
+COMMANDS = (fold, unfold)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="graphfold",
+        description="Find the repeated blocks of a neural network's graph, and fold them.",
+        epilog="Exit status: 0 done, 1 bad input, 2 bad usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"graphfold {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        summary = (module.__doc__ or "").partition("\n")[0]
+        name = module.__name__.rpartition(".")[2]
+        command = commands.add_parser(name, help=summary, description=module.__doc__)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run, parser=command)
+    parsed = parser.parse_args(arguments)
+    return run_command(lambda: parsed.run(parsed))

@@ -52,14 +52,14 @@ def raise_along(
     const int64_t[::1] targets,
     const int64_t[::1] order,
     int64_t[::1] values,
-    int64_t step,
+    const int64_t[::1] steps,
 ):
     cdef int64_t at, node, edge
     with nogil:
         for at in range(order.shape[0]):
             node = order[at]
             for edge in range(starts[node], starts[node + 1]):
-                values[targets[edge]] = max(values[targets[edge]], values[node] + step)
+                values[targets[edge]] = max(values[targets[edge]], values[node] + steps[node])
 
 
 def strong_components(const int64_t[::1] starts, const int64_t[::1] targets):

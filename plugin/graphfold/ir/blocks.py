@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, offsets
+from graphfold.ir.traverse import Digraph
 
 ROOT = -1  # the box, and the block, of the top level
 
@@ -25,8 +26,8 @@ class Kind(Enum):
     SCOPE = "scope"  # an existing scope that is not a pattern
     LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
     SECTION = "section"
-    STACK = "stack"
     PATTERN = "pattern"
+    STACK = "stack"
 
 
 @dataclass(eq=False)
@@ -61,7 +62,7 @@ class Nesting:
     def __init__(self, size: int, blocks: Sequence[Block]) -> None:
         self.size = size
         self.blocks = sorted(
-            blocks, key=lambda b: (-b.size, b.paths is None, _KIND_ORDER[b.kind])
+            blocks, key=lambda b: (-b.size, b.paths is None, _KIND_ORDER[b.kind], b.count)
         )
         counts = ints([block.count for block in self.blocks])
         self.first_box = offsets(counts)
@@ -139,3 +140,9 @@ class Nesting:
     @cached_property
     def page_of_item(self) -> Ints:
         return np.concatenate([self.owner, self.parent])
+
+    def item_graph(self, sources: Ints, targets: Ints) -> Digraph:
+        """Each edge between the items that stand for its ends, on the page where it shows."""
+        depth = self.meeting_depth(sources, targets)
+        ends = self.item_at(depth, sources), self.item_at(depth, targets)
+        return Digraph(self.size + len(self), *ends)

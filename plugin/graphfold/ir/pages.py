@@ -21,8 +21,8 @@ class Pages:
     holds for all its boxes, and `expand` carries it over to them.
     """
 
-    def __init__(self, whole: Wiring, blocks: Sequence[Block]) -> None:
-        self.nesting = nesting = Nesting(len(whole), blocks)
+    def __init__(self, whole: Wiring, nesting: Nesting) -> None:
+        self.nesting = nesting
         shown = np.zeros(len(nesting) + 1, dtype=np.bool_)
         shown[nesting.first_box[:-1]] = shown[ROOT] = True
         items = np.flatnonzero(shown[nesting.page_of_item])

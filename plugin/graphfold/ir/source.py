@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import codecs
-import errno
-import os
 from functools import cached_property
 from pathlib import Path
 
@@ -35,8 +33,8 @@ class Source:
         self.path = path
         if data is not None:
             self.data = data
-        elif path is not None and not path.exists():
-            raise GraphfoldError(f"{path}: {os.strerror(errno.ENOENT)}")
+        elif path is not None:
+            path.stat()  # a missing file should not look like an empty one
 
     def __str__(self) -> str:
         return str(self.path or "model in memory")

@@ -45,15 +45,16 @@ class Digraph:
     def edges_from(self, node: int) -> Ints:
         return self.edges[self.starts[node] : self.starts[node + 1]]
 
-    def raised(self, values: Ints, step: int = 0) -> Ints:
-        """The least values, at or above the given ones, that grow by `step` along each edge."""
+    def raised(self, values: Ints, steps: Ints | int = 0) -> Ints:
+        """The least values, from the given ones up, that grow by `steps` on leaving each node."""
         result = np.array(values, dtype=np.int64)
-        _traverse.raise_along(self.starts, self.successors, self.order, result, step)
+        steps = ints(np.broadcast_to(steps, self.size))
+        _traverse.raise_along(self.starts, self.successors, self.order, result, steps)
         return result
 
-    def depths(self) -> Ints:
+    def depths(self, steps: Ints | int = 1) -> Ints:
         """The length of the longest path to each node."""
-        return self.raised(np.zeros(self.size, dtype=np.int64), step=1)
+        return self.raised(np.zeros(self.size, dtype=np.int64), steps)
 
     def reached_from(self, seeds: Bools) -> Bools:
         return self.raised(ints(seeds)) > 0

@@ -1,0 +1,33 @@
+"""Find the repeats, print them, and write the model back with the blocks as scopes."""
+
+import argparse
+from pathlib import Path
+
+from graphfold.cli import arguments
+from graphfold.cli.console import say
+from graphfold.files import refuse_to_overwrite
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_model(parser)
+    text = "where to write the model (default: NAME.folded.EXT beside the input)"
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=text)
+    parser.add_argument("--report", type=Path, metavar="R.json", help="also write the fold as JSON")
+    arguments.add_fold_options(parser)
+
+
+def run(parsed: argparse.Namespace) -> None:
+    from graphfold import api
+
+    options = arguments.fold_options(parsed)
+    outputs = [path for path in (parsed.output, parsed.report) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        parsed.parser.error("--output and --report name the same file")
+    for path in outputs:
+        refuse_to_overwrite(path, [parsed.model])
+    folded = api.fold_model(api.read(parsed.model), options)
+    written = folded.save(parsed.output)
+    if parsed.report:
+        written.append(folded.save_report(parsed.report))
+    say(str(folded))
+    arguments.say_written(written)

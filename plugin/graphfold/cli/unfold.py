@@ -1,0 +1,18 @@
+"""Restore the original names and scopes of a folded model."""
+
+import argparse
+from pathlib import Path
+
+from graphfold.cli import arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folded", type=Path, metavar="FOLDED", help="a model that fold wrote")
+    text = "where to write the original"
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=text)
+
+
+def run(parsed: argparse.Namespace) -> None:
+    from graphfold import api
+
+    arguments.say_written(api.unfold(parsed.folded, parsed.output))

@@ -1,0 +1,114 @@
+"""Sorting small labelled graphs into classes of the same structure.
+
+Most copies list their items in the same order, and are matched byte for byte. The rest are put
+into a canonical order first. A match is always an equality of whole graphs, so none is false; a
+highly symmetric graph in a shuffled file may be missed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints, pack, sorting
+
+MAX_REFINEMENTS = 24
+
+
+@dataclass
+class _Page:
+    """`edges` has rows of source, target and any further columns that must agree."""
+
+    labels: Ints
+    edges: Ints
+
+    @cached_property
+    def canonical(self) -> tuple[Ints, tuple[bytes, bytes]]:
+        """The items in an order that depends on structure alone, and the page in that order."""
+        order = _walk(self._colours().tolist(), self._neighbours())
+        edges = self.edges.copy()
+        edges[:, :2] = np.argsort(order)[edges[:, :2]]
+        return order, (self.labels[order].tobytes(), edges[sorting(*edges.T)].tobytes())
+
+    def _colours(self) -> Ints:
+        """Hash each item's ever wider surroundings until that tells no more of them apart."""
+        sources, targets = self.edges[:, 0], self.edges[:, 1]
+        wires = np.zeros(len(self.edges), dtype=np.int64)
+        for column in self.edges[:, 2:].T:
+            wires = _mix(wires + column)
+        colours, distinct = _mix(self.labels), 0
+        for _ in range(MAX_REFINEMENTS):
+            heard = colours.copy()
+            np.add.at(heard, targets, _mix(colours[sources] + wires))
+            np.add.at(heard, sources, _mix(colours[targets] - wires + 1))
+            colours = _mix(heard)
+            if distinct == (distinct := len(np.unique(colours))):
+                break
+        return colours
+
+    def _neighbours(self) -> list[list[tuple[int, int]]]:
+        neighbours: list[list[tuple[int, int]]] = [[] for _ in self.labels]
+        wires = pack(*self.edges[:, 2:].T).tolist()
+        for (source, target), wire in zip(self.edges[:, :2].tolist(), wires, strict=True):
+            neighbours[target].append((2 * wire, source))
+            neighbours[source].append((2 * wire + 1, target))
+        return neighbours
+
+
+def _mix(values: Ints) -> Ints:
+    values = (values + 1) * 0x2545F4914F6CDD1D
+    return (values ^ (values >> 29)) * 0x1B03738712FAD5C9
+
+
+def _walk(colours: list[int], neighbours: list[list[tuple[int, int]]]) -> Ints:
+    """Depth first, so that of twin branches one is finished before the other is begun."""
+    visited: dict[int, None] = {}
+    todo = sorted(range(len(colours)), key=colours.__getitem__)[::-1]
+    while todo:
+        if (item := todo.pop()) not in visited:
+            visited[item] = None
+            onward = sorted((wire, colours[other], other) for wire, other in neighbours[item])
+            todo += [other for _, _, other in reversed(onward) if other not in visited]
+    return ints(list(visited))
+
+
+class Classifier:
+    def __init__(self) -> None:
+        self._exemplars: list[_Page] = []
+        self._as_listed: dict[Hashable, tuple[int, Ints]] = {}
+        self._canonical: dict[Hashable, int] = {}
+        self._first_with_census: dict[Hashable, int] = {}
+
+    def classify(
+        self, labels: Ints, item_bounds: Ints, edges: Ints, edge_bounds: Ints
+    ) -> tuple[Ints, Ints]:
+        """For pages stored one after another: each one's class, and each item's slot in it."""
+        classes, slots = [], []
+        spans = zip(pairwise(item_bounds.tolist()), pairwise(edge_bounds.tolist()), strict=True)
+        for (first, last), (first_edge, last_edge) in spans:
+            own_labels, own_edges = labels[first:last], edges[first_edge:last_edge]
+            listing = own_labels.tobytes(), own_edges.tobytes()
+            if listing not in self._as_listed:
+                self._as_listed[listing] = self._match(_Page(own_labels, own_edges))
+            number, own_slots = self._as_listed[listing]
+            classes.append(number)
+            slots.append(own_slots)
+        return ints(classes), np.concatenate(slots)
+
+    def _match(self, page: _Page) -> tuple[int, Ints]:
+        number = fresh = len(self._exemplars)
+        slots = np.arange(len(page.labels))
+        census = np.sort(page.labels).tobytes(), len(page.edges)
+        rival = self._first_with_census.setdefault(census, fresh)
+        if rival != fresh:
+            self._canonical.setdefault(self._exemplars[rival].canonical[1], rival)
+            number = self._canonical.setdefault(page.canonical[1], fresh)
+        if number == fresh:
+            self._exemplars.append(page)
+        else:
+            slots[page.canonical[0]] = self._exemplars[number].canonical[0]
+        return number, slots

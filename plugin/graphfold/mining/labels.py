@@ -1,0 +1,74 @@
+"""What counts as the same node: the label that `--match` asks for."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints, pack, renumber, sorting
+from graphfold.ir.graph import Graph
+from graphfold.ir.wiring import Wiring
+from graphfold.mining.vocabulary import roles_of
+
+
+class Labeller:
+    """Labels the graphs of one model. Nodes with bodies match only if their bodies do."""
+
+    def __init__(self, match: str) -> None:
+        self._match = match
+        self._numbers: dict[Hashable, int] = {}
+        self._signatures: dict[Graph, int] = {}
+
+    def wiring(self, graph: Graph) -> Wiring:
+        self._sign_bodies(graph)
+        labels = self._labels(graph)
+        # A label of its own keeps a pinned node out of every pattern.
+        labels[list(graph.pinned)] = len(self._numbers) + np.arange(len(graph.pinned))
+        operator, operators = graph.operator_table
+        edges = graph.edges
+        return Wiring(
+            labels=renumber(labels),
+            sizes=np.ones(len(graph), dtype=np.int64),
+            roles=ints([roles_of(name) for name in operators])[operator],
+            sources=edges.sources,
+            targets=edges.targets,
+            kinds=renumber(pack(edges.outputs, edges.ports)),
+            feedback=edges.feedback,
+        )
+
+    def _number(self, key: Hashable) -> int:
+        return self._numbers.setdefault(key, len(self._numbers))
+
+    def _labels(self, graph: Graph) -> Ints:
+        operator, operators = graph.operator_table
+        labels = ints([self._number(name) for name in operators])[operator]
+        for node, bodies in graph.bodies.items():
+            # A body that is still unsigned calls itself, and is known by its name.
+            signatures = tuple(self._signatures.get(body, body.name) for body in bodies)
+            labels[node] = self._number((int(labels[node]), signatures))
+        if self._match == "structure":
+            return labels
+        keys = (self._particulars(graph, node) for node in range(len(graph)))
+        return ints([self._number(key) for key in zip(labels.tolist(), keys, strict=True)])
+
+    def _particulars(self, graph: Graph, node: int) -> Hashable:
+        details = graph.details(node)
+        tensors = (details.outputs, details.parameters) if self._match == "shapes" else ()
+        types = tuple(tuple(tensor.type for tensor in some) for some in tensors)
+        return frozenset(details.attributes.items()), types
+
+    def _sign_bodies(self, graph: Graph) -> None:
+        """Number each body below `graph`, innermost first, equally only if they are the same."""
+        todo = [(body, False) for bodies in graph.bodies.values() for body in bodies]
+        entered = set()
+        while todo:
+            body, is_ready = todo.pop()
+            if is_ready:
+                edges = body.edges
+                columns = (edges.targets, edges.ports, edges.sources, edges.outputs)
+                rows = np.stack(columns, axis=1)[sorting(*columns)]
+                content = self._labels(body).tobytes(), rows.tobytes()
+                self._signatures[body] = self._number(content)
+            elif body not in entered and body not in self._signatures:
+                entered.add(body)
+                todo.append((body, True))
+                todo += [(inner, False) for bodies in body.bodies.values() for inner in bodies]

@@ -1,0 +1,133 @@
+"""Names that a person recognises: the author's where they agree, else from the operators."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Sequence
+from functools import cache, cached_property
+from itertools import count
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, intern
+from graphfold.ir.blocks import Block
+from graphfold.ir.fold import Fold
+from graphfold.ir.graph import Graph
+from graphfold.mining.idioms import Idioms
+from graphfold.text import shortened
+
+AGREEMENT = 0.7  # the share of nodes, or of scopes, that must agree on a name
+MAX_WEIGHT_SAMPLE = 50_000  # nodes
+MAX_NAME = 40
+
+Path = tuple[str, ...]
+
+
+def name_blocks(fold: Fold) -> None:
+    """Give each pattern a name of its own, and each stack its pattern's."""
+    if not fold.patterns:
+        return
+    authors, idioms = _Authors(fold.graph), Idioms(fold)
+    named: dict[str, Block] = {}
+    for block in sorted(fold.patterns, key=lambda block: -block.instances.size):
+        given = _agreed_name(block.paths) if block.paths else authors.name(block)
+        name = idioms.in_phase(block, shortened(given, MAX_NAME) or idioms.name(block))
+        if name in named:
+            extra = idioms.extra(block, named[name])
+            wishes = (f"{name}-v{number}" for number in count(2))
+            distinct = f"{name}+{extra}"
+            name = distinct if extra and distinct not in named else _first_free(wishes, named)
+        block.name, named[name] = name, block
+    for box, instances in fold.stacks.items():
+        fold.nesting.block(box).name = f"{fold.nesting.block(instances[0]).name}×{len(instances)}"
+
+
+def _first_free(wishes: Iterable[str], taken: Container[str]) -> str:
+    return next(wish for wish in wishes if wish not in taken)
+
+
+def _words(part: str) -> list[str]:
+    """A scope's name without its numbering. A class name wins over an attribute's."""
+    if ": " in part:  # PyTorch's `layers.0: package.Class`
+        part = part.rpartition(": ")[2].rpartition(".")[2]
+    elif re.fullmatch(r"[^-]+-[A-Z]\w*", part):  # MindSpore's `0-Class`
+        part = part.partition("-")[2]
+    words = (re.sub(r"\d+$", "", word) for word in re.split(r"[_.]", part))
+    return [word for word in words if word]
+
+
+def _agreed_name(paths: Sequence[Path]) -> str:
+    """The words that most of these scopes have in their names."""
+    sample = paths[:: len(paths) // 500 + 1]
+    names = [next(filter(None, map(_words, reversed(path))), []) for path in sample]
+    votes = Counter(word for words in names for word in set(words))
+    usual = Counter(map(tuple, names)).most_common(1)[0][0]
+    return "_".join(word for word in usual if votes[word] >= AGREEMENT * len(names))
+
+
+class _Authors:
+    """The modules that scopes or weight names speak of, with all copies of one taken together."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.path_of, paths = graph.scope_table
+        if not any(paths):
+            self.path_of, paths = _weight_paths(graph)
+        self.paths = paths
+
+    @cached_property
+    def _index(self) -> tuple[list[list[Path]], dict[Path, float]]:
+        """The modules around each path, and the mean number of nodes in a copy of each."""
+        sizes = np.bincount(self.path_of, minlength=len(self.paths)).tolist()
+        prefixes = cache(_prefixes)
+        population: Counter[Path] = Counter()
+        copies: defaultdict[Path, set[Path]] = defaultdict(set)
+        around: list[list[Path]] = []
+        for path, size in zip(self.paths, sizes, strict=True):
+            around.append([])
+            outer: Path = ()
+            for depth, part in enumerate(path):
+                for spelled, name in prefixes(part):
+                    around[-1].append(module := (*outer, name))
+                    population[module] += size
+                    copies[module].add((*path[:depth], spelled))
+                outer = module
+        return around, {module: population[module] / len(copies[module]) for module in copies}
+
+    def name(self, block: Block) -> str:
+        """The module that holds most of an instance, and is mostly that instance."""
+        around, usual_size = self._index
+        sample = block.instances[:: block.count // 50 + 1]
+        held: Counter[Path] = Counter()
+        with_path = 0
+        for path, nodes in Counter(self.path_of[sample].ravel().tolist()).items():
+            with_path += nodes if around[path] else 0
+            held.update(dict.fromkeys(around[path], nodes))
+        fitting = [
+            module
+            for module, nodes in held.items()
+            if nodes >= AGREEMENT * max(with_path, usual_size[module] * len(sample))
+        ]
+        module = max(fitting, key=lambda module: (len(module), len(module[-1])), default=())
+        return next(filter(None, reversed(module)), "")
+
+
+def _prefixes(part: str) -> list[tuple[str, str]]:
+    """A name's beginnings, as spelled and as named: Keras puts blocks in `conv2_block1_bn`."""
+    numbered = [match.end() for match in re.finditer(r"\d(?=_[^-:]*$)", part)]
+    beginnings = {"_".join(_words(part[:end])): part[:end] for end in reversed(numbered)}
+    beginnings["_".join(_words(part))] = part
+    return sorted(
+        ((spelled, name) for name, spelled in beginnings.items()), key=lambda p: len(p[0])
+    )
+
+
+def _weight_paths(graph: Graph) -> tuple[Ints, list[Path]]:
+    """`layers.0.mlp.weight` puts its reader in the module `layers.0/mlp`."""
+
+    def path(node: int) -> Path:
+        names = graph.weights(node)
+        return max((tuple(re.split(r"\.(?!\d)", name)[:-1]) for name in names), key=len, default=())
+
+    numbers, paths = intern([(), *map(path, range(min(len(graph), MAX_WEIGHT_SAMPLE)))])
+    return np.pad(numbers[1:], (0, len(graph) + 1 - len(numbers))), paths
