@@ -12,7 +12,7 @@ from graphfold_adapters.mindspore.details import Describer
 from graphfold_adapters.mindspore.schema import Proto
 from graphfold_adapters.protobuf.parsing import require_text
 
-_OUTSIDE = -1  # a parameter or a constant
+_OUTSIDE = -1  # a parameter, a constant or a blank call
 _UNKNOWN = -2
 
 
@@ -38,6 +38,11 @@ class Body:
         given = [p.name for p in proto.parameters] + [c.key for c in proto.const_vals]
         require_text(self._full_names, self._scopes, ids, operators, given)
         names = [full or short for full, short in zip(self._full_names, ids, strict=True)]
+        # MindSpore leaves the call of a branch or a loop blank, but others still read it by number.
+        calls = [at for at, short in enumerate(ids) if not short and not operators[at]]
+        for at in calls:
+            operators[at] = "Call"
+            given.append(str(at + 1))
         describer = Describer(proto, nodes, operators, inputs)
         self.graph = Graph(
             name=name,
@@ -45,6 +50,7 @@ class Body:
             operators=operators,
             scopes=self._scopes,
             edges=_connect(ids, names, inputs, given),
+            pinned=calls,
             details=describer.describe,
             weights=describer.weight_names,
         )
