@@ -44,7 +44,8 @@ def _describe(heading: str, fold: Fold, sharing: int) -> Iterator[str]:
         yield f"  {name:<{width}}  {nodes:>{size_width}}  {share:>4}".rstrip()
     yield ""
     patterns = counted(len(fold.patterns), "pattern")
-    yield f"{size:,} nodes → {fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer), {patterns}"
+    reading = f"{fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer)"
+    yield f"{size:,} nodes → {reading}, {patterns}"
 
 
 def _rows(top: list[Entry], total: int, limit: int) -> Iterator[tuple[str, str, str]]:

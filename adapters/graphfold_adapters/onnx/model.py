@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from graphfold.sdk import Model, Placement, Source
-from graphfold_adapters.onnx import annotations, forms
+from graphfold_adapters.onnx import forms, metadata
 from graphfold_adapters.onnx.reader import read_bodies
 
 
@@ -20,7 +20,7 @@ class OnnxModel(Model):
 
     def apply(self, placements: Sequence[Placement]) -> None:
         for body, graph, placement in zip(self.bodies, self.graphs, placements, strict=True):
-            annotations.annotate(body.node, graph, placement)
+            metadata.annotate(body.node, graph, placement)
 
     def to_bytes(self) -> bytes:
         return forms.dump(self.proto, self.form)

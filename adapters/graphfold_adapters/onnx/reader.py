@@ -12,7 +12,7 @@ import onnx
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints, ranges
 from graphfold.sdk import Edges, Graph
-from graphfold_adapters.onnx import annotations
+from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
 from graphfold_adapters.onnx.details import Describer
 from graphfold_adapters.protobuf.parsing import require_text
 
@@ -71,12 +71,12 @@ def _read_columns(body: Body) -> None:
     for index, node in enumerate(nodes):
         if node.metadata_props:
             metadata = {entry.key: entry.value for entry in node.metadata_props}
-            if annotations.OLD_NAME in metadata:
+            if OLD_NAME in metadata:
                 require_text(metadata.values())
-                annotations.restore(node, metadata)
+                restore(node, metadata)
                 body.was_folded = True
-            if metadata.get(annotations.NAMESPACE):
-                spaces[index] = metadata[annotations.NAMESPACE]
+            if metadata.get(NAMESPACE):
+                spaces[index] = metadata[NAMESPACE]
         body.names.append(node.name)
         if node.domain or node.overload:
             body.operators.append(operator_name(node.domain, node.op_type, node.overload))
@@ -104,8 +104,8 @@ def _note_bodies(body: Body, index: int, attribute: onnx.AttributeProto) -> None
 def _given_values(proto: onnx.GraphProto | onnx.FunctionProto) -> list[str]:
     if isinstance(proto, onnx.FunctionProto):
         return proto.input[:]
-    sparse = (tensor.values for tensor in proto.sparse_initializer)
-    return [value.name for value in (*proto.input, *proto.initializer, *sparse)]
+    tensors = (*proto.initializer, *(tensor.values for tensor in proto.sparse_initializer))
+    return [value.name for value in proto.input] + [tensor.name for tensor in tensors]
 
 
 def _spread(lists: list[list[str]]) -> tuple[list[str], Ints, Ints]:

@@ -85,7 +85,7 @@ class Nesting:
         return len(self.block_of)
 
     def block(self, box: int) -> Block:
-        return self.blocks[self.block_of[box]]
+        return self.blocks[int(self.block_of[box])]
 
     def row(self, box: int) -> int:
         return int(box - self.first_box[self.block_of[box]])

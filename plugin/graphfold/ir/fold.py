@@ -39,7 +39,7 @@ class Fold:
         return np.flatnonzero(self.nesting.per_box([b.kind in kinds for b in self.nesting.blocks]))
 
     def nearest(self, *kinds: Kind) -> Ints:
-        """For each box, and last the root: itself if of these kinds, else its nearest such holder."""
+        """For each box, and last the root: the nearest of these kinds, from itself up."""
         nearest = np.append(self.nesting.parent, ROOT)
         chosen = self.boxes_of(*kinds)
         nearest[chosen] = chosen
@@ -90,7 +90,7 @@ class Fold:
         nesting = self.nesting
         blocks = [nesting.blocks[index] for index in nesting.block_of.tolist()]
         parents, holders = nesting.parent.tolist(), self.holder.tolist()
-        old_paths = [path for b in nesting.blocks for path in b.paths or [None] * b.count]
+        old_paths = [path for b in nesting.blocks for path in b.paths or [()] * b.count]
         spelled = {block: self._new_name(spell(block.name)) for block in nesting.blocks}
         siblings = Counter(zip(holders, blocks, strict=True))
         seen: Counter[tuple[int, Block]] = Counter()
@@ -99,8 +99,8 @@ class Fold:
         for box in sorting(nesting.depth[:-1], self.finish).tolist():
             parent, block, old = parents[box], blocks[box], old_paths[box]
             prefix = f"{paths[parent]}/" if parent != ROOT else ""
-            old_depths[box] = old_depths[parent] if old is None else len(old)
-            if old is not None:
+            old_depths[box] = len(old) or old_depths[parent]
+            if old:
                 paths[box] = prefix + "/".join(old[old_depths[parent] :])
             elif siblings[kin := (holders[box], block)] == 1:
                 paths[box] = unique.claim(prefix + spelled[block])

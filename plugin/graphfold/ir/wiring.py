@@ -11,6 +11,7 @@ from graphfold.ir.traverse import Digraph
 # Bits of `Wiring.roles`.
 HEAVY = 1  # a convolution or a matrix product: what an author builds a block around
 ATTENDS = 2  # a softmax, or a fused attention operator
+ORDERS = 4  # an operator that only sequences side effects
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ class Idioms:
         return f"{name}Grad" if is_backward else name
 
     def name(self, block: Block) -> str:
-        families = self._sequence(block.instances[0])
+        families = self._sequence(block.instances[-1])
         if update := next(filter(vocabulary.updates_weights, families), None):
             method = update.rpartition("Apply")[2]
             return "Update" if method.startswith("Assign") else f"{method}Update"
@@ -65,7 +65,7 @@ class Idioms:
 
     def extra(self, block: Block, other: Block) -> str:
         """The most telling operator that `block` has more of."""
-        own, others = (Counter(self._sequence(b.instances[0])) for b in (block, other))
+        own, others = (Counter(self._sequence(b.instances[-1])) for b in (block, other))
         more = [family for family in own - others if family not in PLUMBING]
         return min(more, key=lambda f: (f in others, f not in HEAVY_FAMILIES), default="")
 
@@ -97,12 +97,13 @@ def _spell(families: list[str]) -> str:
     present = set(families)
     composite, parts = next(
         ((name, parts) for name, parts in _COMPOSITES.items() if parts <= present),
-        ("BatchNorm", _FOLDED_BATCH_NORM) if _FOLDED_BATCH_NORM <= present else ("", set()),
+        ("BatchNorm", _FOLDED_BATCH_NORM) if present >= _FOLDED_BATCH_NORM else ("", set()),
     )
     marker = next((part for part in ("Sqrt", "Neg", "Erf") if part in parts), None)
     telling = HEAVY_FAMILIES | NORMS | ACTIVATIONS | {RESIDUAL, "MaxPool", "AvgPool", "Softmax"}
     words = [composite if f == marker else f for f in families if f == marker or f in telling]
-    words = words or [f for f in families if f not in PLUMBING] or families
+    words = words or [f for f in families if f not in PLUMBING]
+    words = words or (["Weight"] if present & {"ReadVariableOp", "Load"} else families)
     words = [{"MatMul": "Linear", RESIDUAL: "Add"}.get(word, word) for word in words]
     heavy = [family for family in families if family in HEAVY_FAMILIES]
     if len(heavy) > 2 and len(words) > MAX_WORDS:

@@ -17,7 +17,8 @@ from graphfold.ir.graph import Graph
 from graphfold.mining.idioms import Idioms
 from graphfold.text import shortened
 
-AGREEMENT = 0.7  # the share of nodes, or of scopes, that must agree on a name
+AGREEMENT = 0.8  # the share of nodes, or of scopes, that must agree on a name
+SIMILAR_SIZE = 0.7  # of an instance to the module that it is named after
 MAX_WEIGHT_SAMPLE = 50_000  # nodes
 MAX_NAME = 40
 
@@ -106,7 +107,8 @@ class _Authors:
         fitting = [
             module
             for module, nodes in held.items()
-            if nodes >= AGREEMENT * max(with_path, usual_size[module] * len(sample))
+            if nodes >= AGREEMENT * with_path
+            and SIMILAR_SIZE <= nodes / len(sample) / usual_size[module] <= 1 / SIMILAR_SIZE
         ]
         module = max(fitting, key=lambda module: (len(module), len(module[-1])), default=())
         return next(filter(None, reversed(module)), "")

@@ -39,12 +39,14 @@ def find_phases(graph: Graph) -> list[Block]:
     phase[~feeds_gradient & (after_gradient | _in_scope(graph, _OPTIMIZER_SCOPE))] = OPTIMIZER
     phase = flow.raised(phase)
 
-    # A constant belongs with what reads it.
+    # A constant belongs with what reads it, and a copy that nothing reads with what made it.
+    reads = np.bincount(flow.targets, minlength=len(graph))
+    readers = np.diff(flow.starts)
     first_reader = np.full(len(graph), OPTIMIZER)
     np.minimum.at(first_reader, flow.sources, phase[flow.targets])
-    is_constant = np.bincount(flow.targets, minlength=len(graph)) == 0
-    is_constant &= np.diff(flow.starts) > 0
-    phase[is_constant] = first_reader[is_constant]
+    phase = np.where((reads == 0) & (readers > 0), first_reader, phase)
+    to_copy = ((reads == 1) & (readers == 0))[flow.targets]
+    phase[flow.targets[to_copy]] = phase[flow.sources[to_copy]]
 
     phase[list(graph.pinned)] = -1
     members = [np.flatnonzero(phase == which) for which in range(len(NAMES))]

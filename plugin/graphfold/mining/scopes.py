@@ -114,4 +114,4 @@ def _group_by_size(graph: Graph) -> list[Block]:
 
 
 def _rows(nodes: Ints, starts: Ints, size: int) -> Ints:
-    return nodes[starts[:, None] + np.arange(size)]
+    return ints(nodes[starts[:, None] + np.arange(size)])

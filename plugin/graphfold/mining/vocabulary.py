@@ -3,7 +3,7 @@
 import re
 from functools import cache
 
-from graphfold.ir.wiring import ATTENDS, HEAVY
+from graphfold.ir.wiring import ATTENDS, HEAVY, ORDERS
 
 _SPELLINGS = {
     "Conv": "conv convolution fusedconv qlinearconv convinteger convwithbias",
@@ -42,20 +42,22 @@ _FAMILY = {name: family for family, names in _SPELLINGS.items() for name in name
 _VARIANT = re.compile(r"([123]D)?(Ext)?(V\d)?$")
 _UPDATE = re.compile(r"(Resource)?(Sparse)?Apply[A-Z]|Adam|SGD|Lamb$|Assign(Add|Sub)")
 
-HEAVY_FAMILIES = frozenset(
-    {"Conv", "DepthwiseConv", "ConvTranspose", "ConvGrad", "MatMul", "Attention", "LSTM", "GRU"}
-)
-NORMS = frozenset({"BatchNorm", "LayerNorm", "RMSNorm", "GroupNorm", "InstanceNorm"})
-ACTIVATIONS = frozenset(
+
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+HEAVY_FAMILIES = _names("Conv DepthwiseConv ConvTranspose ConvGrad MatMul Attention LSTM GRU")
+NORMS = _names("BatchNorm LayerNorm RMSNorm GroupNorm InstanceNorm")
+ACTIVATIONS = _names(
     "ReLU ReLU6 GELU SiLU Erf Tanh Sigmoid LeakyRelu PRelu Elu Selu HardSwish HardSigmoid Mish"
-    " Clip Softplus".split()
+    " Clip Softplus"
 )
 # These move, hold or order values. They say nothing of what a block computes.
-PLUMBING = frozenset(
+PLUMBING = _names(
     "Const Constant ConstantOfShape Placeholder ReadVariableOp Identity Load UpdateState Depend"
     " TupleGetItem MakeTuple NoOp Cast CastLike Reshape Transpose Squeeze Unsqueeze Expand Shape"
-    " ExpandDims Flatten StopGradient BiasAdd Pad Fill Pack Tile QuantizeLinear"
-    " DequantizeLinear".split()
+    " ExpandDims Flatten StopGradient BiasAdd Pad Fill Pack Tile QuantizeLinear DequantizeLinear"
 )
 
 
@@ -73,4 +75,8 @@ def updates_weights(operator: str) -> bool:
 
 def roles_of(operator: str) -> int:
     family = family_of(operator)
-    return HEAVY * (family in HEAVY_FAMILIES) + ATTENDS * (family in ("Softmax", "Attention"))
+    return (
+        HEAVY * (family in HEAVY_FAMILIES)
+        + ATTENDS * (family in ("Softmax", "Attention"))
+        + ORDERS * (family in ("UpdateState", "NoOp"))
+    )

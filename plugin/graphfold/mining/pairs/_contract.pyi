@@ -6,6 +6,7 @@ class Contraction:
         labels: Ints,
         sizes: Ints,
         heavy: Ints,
+        orders: Ints,
         rank: Ints,
         sources: Ints,
         targets: Ints,

@@ -60,10 +60,11 @@ cdef struct Item:
     int last  # of the chain of its nodes, which starts at the item's own number
     int first[2]  # bundle, in each direction
     int degree[2]
-    int telling[2]  # the degree without bundles to or from hubs
+    int telling[2]  # the degree without bundles to or from hubs and operators that only order
     int seen
     int scratch
     bint heavy
+    bint orders
 
 cdef struct Bundle:
     int end[2]
@@ -107,6 +108,7 @@ cdef class Contraction:
         const int64_t[::1] labels,
         const int64_t[::1] sizes,
         const int64_t[::1] heavy,
+        const int64_t[::1] orders,
         const int64_t[::1] rank,
         const int64_t[::1] sources,
         const int64_t[::1] targets,
@@ -126,6 +128,7 @@ cdef class Contraction:
             for node in range(labels.shape[0]):
                 item = &self.items[node]
                 item.label, item.size, item.heavy = labels[node], sizes[node], heavy[node] != 0
+                item.orders = orders[node] != 0
                 item.height, item.last = rank[node] * HEIGHT_STEP, node
                 item.first[OUT] = item.first[IN] = NONE
                 self.first_rule = max(self.first_rule, item.label + 1)
@@ -142,7 +145,7 @@ cdef class Contraction:
                 bundle = &self.bundles[index]
                 for way in range(2):
                     item = &self.items[bundle.end[1 - way]]
-                    bundle.telling[way] = item.degree[1 - way] <= HUB_DEGREE
+                    bundle.telling[way] = item.degree[1 - way] <= HUB_DEGREE and not item.orders
                     self.items[bundle.end[way]].telling[way] += bundle.telling[way]
                 self.stale.push_back(index)
             for index in self.stale:
@@ -225,6 +228,8 @@ cdef class Contraction:
         cdef bint only_producer = self.is_sole(bundle, IN)
         if source.label == target.label and source.size < self.min_nodes:
             return 0  # last of all, and only so that a long run of small things can be stacked
+        if target.orders and not source.orders and target.degree[IN] <= HUB_DEGREE:
+            return TRAILER
         if only_consumer and (not target.heavy or not source.telling[IN]):
             return TRAILER
         if only_producer and not target.telling[OUT]:
@@ -298,6 +303,9 @@ cdef class Contraction:
         cdef bint starts_run = source.label == target.label and source.size >= self.min_nodes
         if not in_run and not starts_run and source.size + target.size > self.max_nodes:
             return
+        if starts_run and not in_run and self.complete_unit(key):
+            self.enqueue(key, self.priority(key))
+            return
         priority = self.choose(key, in_run)
         if starts_run and not in_run:
             self.start_run(key)
@@ -348,6 +356,27 @@ cdef class Contraction:
     cdef void refuse(self, int index) noexcept nogil:
         self.withdraw(index)
         self.bundles[index].refused = True
+
+    cdef bint complete_unit(self, int run) noexcept nogil:
+        """Contract something that hangs on every unit of a run, as it cannot join them later."""
+        cdef int item = self.bundles[self.keys[run].first].end[OUT], links = self.keys[run].count
+        cdef int way, index, key
+        for way in range(2):
+            index = self.items[item].first[way]
+            while index != NONE:
+                key = self.bundles[index].key
+                if self.keys[key].count > links and self.fits(&self.bundles[index]):
+                    self.choose(key, False)
+                    if <int>self.chosen.size() > links:
+                        self.contract_chosen(False)
+                        return True
+                index = self.bundles[index].after[way]
+        return False
+
+    cdef inline bint fits(self, Bundle *bundle) noexcept nogil:
+        cdef Item *source = &self.items[bundle.end[OUT]]
+        cdef Item *target = &self.items[bundle.end[IN]]
+        return source.label != target.label and source.size + target.size <= self.max_nodes
 
     cdef void start_run(self, int key) noexcept nogil:
         """Have whole runs of one label contracted next, so that no neighbour takes part of one."""
@@ -500,6 +529,7 @@ cdef class Contraction:
         self.next_node[item.last] = gone
         item.last, item.label, item.height = self.items[gone].last, label, self.pair_height
         item.heavy |= self.items[gone].heavy
+        item.orders &= self.items[gone].orders
         item.size += self.items[gone].size
         self.items[gone].size = 0
 

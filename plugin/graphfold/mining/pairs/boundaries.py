@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, Ints, ints
+from graphfold.ir.arrays import Bools, Ints, ints, offsets
 from graphfold.ir.blocks import Block, BrokenRule, Kind, Nesting
 from graphfold.ir.wiring import ATTENDS, HEAVY, Wiring
 from graphfold.mining.pairs.repeats import ABSENT, Chain, Repeat, find_repeat
@@ -57,7 +57,7 @@ def _best_cut(repeat: Repeat, levels: Ints, roles: Ints) -> int:
 
     # Among equals: a layer attends first, and a block opens with its heavy operator.
     heavy = np.isin(np.arange(2 * period) % period, levels[roles & HEAVY > 0])
-    heavy_so_far = np.cumsum(heavy) - heavy
+    heavy_so_far = offsets(ints(heavy))
     heavy_before_attention = heavy_so_far[cuts + distance_to(ATTENDS)] - heavy_so_far[cuts]
     too_few = count < max(2, MIN_SHARE * count.max())
     ranking = (too_few, _crossings(repeat, levels), -count, heavy_before_attention)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, offsets, sorting
-from graphfold.ir.wiring import HEAVY, Wiring
+from graphfold.ir.wiring import HEAVY, ORDERS, Wiring
 from graphfold.mining.pairs._contract import Contraction
 from graphfold.options import Options
 
@@ -33,6 +33,7 @@ def find_patterns(wiring: Wiring, options: Options) -> list[Ints]:
         wiring.labels,
         wiring.sizes,
         wiring.roles & HEAVY,
+        (wiring.roles & ORDERS) * (wiring.sizes == 1),
         wiring.flow.rank,
         wiring.sources[edges],
         wiring.targets[edges],
