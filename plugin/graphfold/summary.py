@@ -50,23 +50,19 @@ def _describe(heading: str, fold: Fold, sharing: int) -> Iterator[str]:
 
 def _rows(top: list[Entry], total: int, limit: int) -> Iterator[tuple[str, str, str]]:
     """Name, size and share of the entries that cover most, as a tree."""
-    covered = {id(entry): entry.block.size * len(entry.boxes) for entry in top}
     entries = list(top)
     for entry in entries:  # grows as it goes
-        for child in entry.children:
-            copies = covered[id(entry)] // entry.block.size
-            covered[id(child)] = copies * child.block.size * len(child.boxes)
-            entries.append(child)
-    kept = {id(entry) for entry in sorted(entries, key=lambda e: -covered[id(e)])[:limit]}
+        entries += entry.children
+    kept = set(sorted(entries, key=lambda entry: -entry.covered)[:limit])
 
-    todo = [(entry, "", "") for entry in reversed(top) if id(entry) in kept]
+    todo = [(entry, "", "") for entry in reversed(top) if entry in kept]
     while todo:
         entry, branch, indent = todo.pop()
         count = "" if entry.block.kind is Kind.PHASE else f" ×{len(entry.boxes):,}"
-        share = covered[id(entry)] / total
+        share = entry.covered / total
         size = counted(entry.block.size, "node")
         yield f"{branch}{entry.block.name}{count}", size, f"{share:.0%}" if share > 0.005 else "<1%"
-        children = [child for child in entry.children if id(child) in kept]
+        children = [child for child in entry.children if child in kept]
         for child in reversed(children):
             last = child is children[-1]
             todo.append(

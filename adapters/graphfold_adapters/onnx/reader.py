@@ -12,8 +12,8 @@ import onnx
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints, ranges
 from graphfold.sdk import Edges, Graph
-from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
 from graphfold_adapters.onnx.details import Describer
+from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
 from graphfold_adapters.protobuf.parsing import require_text
 
 _OUTSIDE = -1  # a graph input or an initializer

@@ -13,6 +13,7 @@ from graphfold.ir.arrays import Ints, ints, offsets
 from graphfold.ir.traverse import Digraph
 
 ROOT = -1  # the box, and the block, of the top level
+PHASES = ("Forward", "Backward", "Optimizer")
 
 
 class BrokenRule(Exception):

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, sorting
-from graphfold.ir.blocks import ROOT, Block, Kind, Nesting
+from graphfold.ir.blocks import PHASES, ROOT, Block, Kind, Nesting
 from graphfold.ir.graph import Graph
 from graphfold.ir.model import Placement
 from graphfold.ir.pages import Pages
@@ -55,7 +55,10 @@ class Fold:
     @cached_property
     def finish(self) -> Ints:
         """When each box's last node runs. Sorted by this, boxes are in reading order."""
-        rank = self.graph.flow.rank
+        rank = self.graph.flow.rank.copy()
+        for block in self.nesting.blocks:
+            if block.kind is Kind.PHASE:  # files interleave them
+                rank[block.instances] += PHASES.index(block.name) * len(rank)
         return ints(np.concatenate([[], *(rank[b.instances].max(1) for b in self.nesting.blocks)]))
 
     @cached_property

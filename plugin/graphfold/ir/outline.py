@@ -13,7 +13,7 @@ from graphfold.ir.fold import Fold
 MAX_SEQUENCE = 12  # rows; beyond it, all instances of a pattern on a page share one
 
 
-@dataclass
+@dataclass(eq=False)
 class Entry:
     """Some instances of one pattern that lie on one page, or a phase of a training graph.
 
@@ -23,6 +23,12 @@ class Entry:
     block: Block
     boxes: list[int]
     children: list[Entry] = field(default_factory=list)
+    copies: int = 1
+    """How many pages like its own the entries above it stand for."""
+
+    @property
+    def covered(self) -> int:
+        return self.copies * len(self.boxes) * self.block.size
 
 
 def outline(fold: Fold) -> list[Entry]:
@@ -51,6 +57,8 @@ def outline(fold: Fold) -> list[Entry]:
         if entry.block not in opened:
             opened.add(entry.block)
             entry.children = entries(entry.boxes[0])
+            for child in entry.children:
+                child.copies = entry.copies * len(entry.boxes)
             queue += entry.children
     return top
 

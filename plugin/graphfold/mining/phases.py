@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from graphfold.ir.arrays import Bools, ints
-from graphfold.ir.blocks import Block, Kind
+from graphfold.ir.blocks import PHASES, Block, Kind
 from graphfold.ir.graph import Graph
 from graphfold.mining.vocabulary import family_of
 
-NAMES = ("Forward", "Backward", "Optimizer")
 FORWARD, BACKWARD, OPTIMIZER = range(3)
 
 _GRADIENT_SCOPE = re.compile(r"(gradients?|gradient_tape)(_\d+)?$", re.IGNORECASE)
@@ -49,11 +48,11 @@ def find_phases(graph: Graph) -> list[Block]:
     phase[flow.targets[to_copy]] = phase[flow.sources[to_copy]]
 
     phase[list(graph.pinned)] = -1
-    members = [np.flatnonzero(phase == which) for which in range(len(NAMES))]
+    members = [np.flatnonzero(phase == which) for which in range(len(PHASES))]
     # A forward node that was filed under the gradients drags the whole model along.
     if 10 * len(members[FORWARD]) < len(members[BACKWARD]):
         return []
-    named = zip(members, NAMES, strict=True)
+    named = zip(members, PHASES, strict=True)
     return [Block(Kind.PHASE, nodes[None], name) for nodes, name in named if len(nodes) > 1]
 
 

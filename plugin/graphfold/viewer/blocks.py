@@ -1,0 +1,52 @@
+"""The data behind `static/tree.js`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from graphfold.ir.arrays import sorting
+from graphfold.ir.fold import Fold
+from graphfold.ir.outline import outline
+
+# Mid tones that carry dark text, and stand out on a light or a dark canvas.
+PALETTE = (
+    *("#7fb2f0", "#f5b971", "#86d19b", "#e79ac0", "#b5a1ea", "#6fd0d6"),
+    *("#e6d36a", "#f09a8b", "#a9c96b", "#c7a98c", "#94a9d6", "#d79be3"),
+)
+
+
+def block_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
+    """`keys[box]` is what the page knows that box by."""
+    nesting, total = fold.nesting, len(fold.graph)
+    by_cover = sorted(fold.patterns, key=lambda block: -block.instances.size)
+    number = {block: index for index, block in enumerate(by_cover)}
+    first_box = dict(zip(nesting.blocks, nesting.first_box.tolist(), strict=False))
+    patterns = []
+    for block, index in number.items():
+        start = first_box[block]
+        boxes = start + sorting(fold.finish[start : start + block.count])
+        patterns.append(
+            {
+                "name": block.name,
+                "size": block.size,
+                "colour": PALETTE[index % len(PALETTE)],
+                "instances": [keys[box] for box in boxes.tolist()],
+            }
+        )
+
+    tree: list[dict[str, Any]] = []
+    todo = [(entry, tree) for entry in outline(fold)]
+    for entry, siblings in todo:  # grows as it goes
+        children: list[dict[str, Any]] = []
+        siblings.append(
+            {
+                "name": entry.block.name,
+                "pattern": number.get(entry.block),
+                "count": len(entry.boxes),
+                "size": entry.block.size,
+                "share": round(entry.covered / total, 4),
+                "first": keys[entry.boxes[0]],
+                "children": children,
+            }
+        )
+        todo += [(child, children) for child in entry.children]
+    return {"nodes": total, "toRead": fold.to_read, "patterns": patterns, "tree": tree}
