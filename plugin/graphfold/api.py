@@ -40,8 +40,11 @@ class Folded:
         self._model, self._folds, self._proto_type = model, folds, proto_type
 
     def __str__(self) -> str:
-        title = self._model.path.name if self._model.path else "model"
-        return summarise(title, self._model.format, self._folds)
+        return summarise(self._title, self._model.format, self._folds)
+
+    @property
+    def _title(self) -> str:
+        return self._model.path.resolve().name if self._model.path else "model"
 
     @cached_property
     def report(self) -> dict[str, Any]:
@@ -58,6 +61,14 @@ class Folded:
     def save_report(self, path: PathLike) -> Path:
         return write_json(Path(path), self.report, self._model)
 
+    def save_page(self, path: PathLike) -> Path:
+        """Write the offline page, as `graphfold view` does."""
+        from graphfold.viewer.page import render_page
+
+        log.info("drawing the pages")
+        refuse_to_overwrite(Path(path), [self._model.path])
+        return write_atomically(Path(path), render_page(self._title, self._folds))
+
     def to_bytes(self) -> bytes:
         """What `save` would write."""
         return self._annotated.to_bytes()
@@ -70,7 +81,6 @@ class Folded:
 
     @cached_property
     def _annotated(self) -> Model:
-        # Not before it is needed, as details are read from the original nodes.
         log.info("writing the fold into the model")
         self._model.apply([fold.placement(self._model.scope_name) for fold in self._folds])
         return self._model

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from graphfold.ir import _traverse
-from graphfold.ir.arrays import Bools, Ints, ints
+from graphfold.ir.arrays import Bools, Ints, ints, ranges
 
 
 class Digraph:
@@ -42,8 +42,10 @@ class Digraph:
     def is_acyclic(self) -> bool:
         return len(self.order) == self.size
 
-    def edges_from(self, node: int) -> Ints:
-        return self.edges[self.starts[node] : self.starts[node + 1]]
+    def edges_from(self, nodes: Ints | int) -> Ints:
+        if isinstance(nodes, int):
+            return self.edges[self.starts[nodes] : self.starts[nodes + 1]]
+        return self.edges[ranges(self.starts[nodes], self.starts[nodes + 1] - self.starts[nodes])]
 
     def raised(self, values: Ints, steps: Ints | int = 0) -> Ints:
         """The least values, from the given ones up, that grow by `steps` on leaving each node."""

@@ -1,0 +1,32 @@
+"""Make one offline page to explore the fold, and open it unless -o is given."""
+
+import argparse
+from pathlib import Path
+
+from graphfold.cli import arguments
+from graphfold.cli.console import complain
+from graphfold.files import refuse_to_overwrite
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_model(parser)
+    text = "where to write the page (default: a temporary folder)"
+    parser.add_argument("-o", "--output", type=Path, metavar="PAGE.html", help=text)
+    arguments.add_fold_options(parser)
+
+
+def run(parsed: argparse.Namespace) -> None:
+    import tempfile
+    import webbrowser
+
+    from graphfold import api
+
+    options = arguments.fold_options(parsed)
+    if parsed.output:
+        refuse_to_overwrite(parsed.output, [parsed.model])
+    folded = api.fold_model(api.read(parsed.model), options)
+    name = f"{parsed.model.resolve().stem}.html"
+    page = folded.save_page(parsed.output or Path(tempfile.mkdtemp(prefix="graphfold-"), name))
+    arguments.say_written([page])
+    if not parsed.output and not webbrowser.open(page.as_uri()):
+        complain("no browser could be started; open the page yourself")

@@ -1,0 +1,106 @@
+"""One self-contained HTML file for exploring a fold."""
+
+import html
+import json
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from graphfold.ir.arrays import groups, intern
+from graphfold.ir.blocks import ROOT
+from graphfold.ir.fold import Fold
+from graphfold.ir.graph import Graph
+from graphfold.mining.vocabulary import PLUMBING, family_of, roles_of
+from graphfold.text import shortened
+from graphfold.viewer.blocks import block_tree
+from graphfold.viewer.drawings import Draughtsman
+
+MAX_VALUE = 300  # characters of an attribute
+_STYLES = ("tree.css", "page.css")
+_SCRIPTS = ("tree.js", "model.js", "canvas.js", "inspector.js", "search.js", "page.js")
+
+
+def render_page(title: str, folds: Sequence[Fold]) -> bytes:
+    static = files("graphfold.viewer") / "static"
+    index = {fold.graph: number for number, fold in enumerate(folds)}
+    data = json.dumps([_graph_data(fold, index) for fold in folds], separators=(",", ":"))
+    parts = {
+        "title": html.escape(title),
+        "style": "".join((static / name).read_text("utf-8") for name in _STYLES),
+        "drawing": (static / "drawing.css").read_text("utf-8"),
+        "script": "".join((static / name).read_text("utf-8") for name in _SCRIPTS),
+        "data": data.replace("<", "\\u003c"),
+    }
+    # In one pass, so that nothing in a name is taken for a slot.
+    page = re.sub(
+        r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], (static / "page.html").read_text("utf-8")
+    )
+    return page.encode(errors="replace")
+
+
+def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
+    graph, nesting, pages = fold.graph, fold.nesting, fold.pages
+    paths = fold.box_paths(str)
+    box_labels = [
+        path[len(paths[parent]) :].lstrip("/")
+        for path, parent in zip(paths, nesting.parent.tolist(), strict=False)
+    ]
+    nodes, fed = _node_data(graph)
+    operators = [name.rpartition("::")[2] for name in graph.operators]
+    draughtsman = Draughtsman(fold, operators + box_labels, fed)
+    items_on = dict(groups(pages.page))
+    top = items_on.pop(ROOT, np.zeros(0, dtype=np.int64))
+
+    blocks, contents = [], []
+    for number, items in items_on.items():
+        block, first_box = nesting.blocks[number], nesting.first_box[number]
+        drawing = draughtsman.draw(number, items)
+        blocks.append({"kind": block.kind.value, "size": block.size, "drawing": drawing})
+        columns = nesting.column_at(int(nesting.depth[first_box]), pages.first_node[items])
+        depths = nesting.depth[first_box : first_box + block.count, None]
+        contents += nesting.item_at(depths, block.instances[:, columns]).tolist()
+    return {
+        "name": graph.name,
+        "nodes": nodes,
+        "edges": [graph.edges.sources.tolist(), graph.edges.targets.tolist()],
+        "bodies": {node: [index[b] for b in bodies] for node, bodies in graph.bodies.items()},
+        "top": {"drawing": draughtsman.draw(ROOT, top), "items": pages.items[top].tolist()},
+        "blocks": blocks,
+        "boxes": {"block": nesting.block_of.tolist(), "label": box_labels, "items": contents},
+        "stacks": {box: instances.tolist() for box, instances in fold.stacks.items()},
+        "tree": block_tree(fold, range(len(nesting))),
+    }
+
+
+def _node_data(graph: Graph) -> tuple[dict[str, Any], dict[str, list[int]]]:
+    """The nodes, with what repeats among them stored once, and the readers of each graph input."""
+    fed: defaultdict[str, list[int]] = defaultdict(list)
+    weights: dict[int, list[str]] = {}
+    records = []
+    for node, operator in enumerate(graph.operators):
+        details = graph.details(node)
+        for tensor in details.inputs:
+            fed[f"{tensor.name} {tensor.type}"].append(node)
+        if details.parameters:
+            weights[node] = [f"{tensor.name} {tensor.type}" for tensor in details.parameters]
+        attributes = tuple((k, shortened(v, MAX_VALUE)) for k, v in details.attributes.items())
+        weight = (
+            "heavy" if roles_of(operator) else "light" if family_of(operator) in PLUMBING else ""
+        )
+        records.append((operator, weight, attributes, tuple(t.type for t in details.outputs)))
+    record, distinct = intern(records)
+    cuts = [name.rfind("/") + 1 for name in graph.names]
+    prefix, prefixes = intern(name[:cut] for name, cut in zip(graph.names, cuts, strict=True))
+    data = {
+        "record": record.tolist(),
+        "records": distinct,
+        "prefix": prefix.tolist(),
+        "prefixes": prefixes,
+        "leaf": [name[cut:] for name, cut in zip(graph.names, cuts, strict=True)],
+        "weights": weights,
+    }
+    return data, fed

@@ -1,0 +1,75 @@
+const ROOT = -1;
+
+/** One folded graph. An item is a node's number, or the number of nodes plus a box's. */
+class FoldedGraph {
+  constructor(data) {
+    Object.assign(this, data);
+    this.size = data.nodes.leaf.length;
+    this.pageOf = new Int32Array(this.size + data.boxes.block.length).fill(ROOT);
+    data.boxes.items.forEach((items, box) => items.forEach((item) => (this.pageOf[item] = box)));
+    this.patternOf = new Map();
+    for (const pattern of data.tree.patterns) {
+      for (const box of pattern.instances) this.patternOf.set(box, pattern);
+    }
+  }
+
+  isNode(item) { return item < this.size; }
+  block(box) { return this.blocks[this.boxes.block[box]]; }
+  parent(box) { return this.pageOf[this.size + box]; }
+  items(box) { return box === ROOT ? this.top.items : this.boxes.items[box]; }
+  drawing(box) { return (box === ROOT ? this.top : this.block(box)).drawing; }
+  label(box) { return box === ROOT ? this.name : this.boxes.label[box]; }
+  nodeName(node) { return this.nodes.prefixes[this.nodes.prefix[node]] + this.nodes.leaf[node]; }
+
+  record(node) {
+    const [operator, weight, attributes, outputs] = this.nodes.records[this.nodes.record[node]];
+    return { operator, weight, attributes, outputs };
+  }
+
+  /** The pattern of an instance, or of the instances in a stack. */
+  pattern(box) { return this.patternOf.get(this.stacks[box]?.[0] ?? box); }
+
+  /** From the top level down to a box. */
+  trail(box) {
+    const trail = [box];
+    while (trail[0] !== ROOT) trail.unshift(this.parent(trail[0]));
+    return trail;
+  }
+
+  /** The first page worth reading behind a box: a stack's are all alike, and a wrapper has none. */
+  landing(box) {
+    for (;;) {
+      const items = this.items(box);
+      if (this.stacks[box]) box = this.stacks[box][0];
+      else if (items.length === 1 && !this.isNode(items[0]) && !this.stacks[items[0] - this.size]) {
+        box = items[0] - this.size;
+      } else return box;
+    }
+  }
+
+  nodesIn(box) {
+    const items = [...this.items(box)];
+    for (const item of items) {
+      if (!this.isNode(item)) for (const inner of this.items(item - this.size)) items.push(inner);
+    }
+    return items.filter((item) => this.isNode(item));
+  }
+
+  neighbours(node, upstream) {
+    const [near, far] = upstream ? [this.edges[1], this.edges[0]] : this.edges;
+    return [...new Set(far.filter((_, edge) => near[edge] === node))];
+  }
+}
+
+function counted(count, noun) {
+  return `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+}
+
+/** Every name reaches the page through here or through `svg`, as text. */
+function element(parent, tag, text = "", className = "") {
+  return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
+}
+
+function link(parent, text, action) {
+  return Object.assign(element(parent, "button", text, "link"), { type: "button", onclick: action });
+}

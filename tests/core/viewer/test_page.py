@@ -1,0 +1,129 @@
+"""The offline page, in a real browser."""
+
+import re
+from xml.etree import ElementTree
+
+import onnx
+import pytest
+
+import graphfold
+from tests.support.browser import browser_page
+from tests.support.command import EXAMPLE
+from tests.support.command import graphfold as command
+from tests.support.sketch import Sketch, transformer
+
+HOSTILE = "<img src=x onerror=window.hacked=1>\"'\\ {{data}} <!-- 层\x1b"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with browser_page() as opened:
+        yield opened
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    page, errors = browser
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+
+    def visit(model):
+        page.goto(graphfold.fold(model).save_page(tmp_path / "page.html").as_uri())
+        return page
+
+    yield visit
+    assert not errors
+    assert all(url.startswith(("file:", "blob:")) for url in requests)
+
+
+def crumbs(page):
+    return page.locator("#crumbs button").all_inner_texts()
+
+
+def test_a_stack_opens_on_its_first_instance_and_the_way_back_works(visit):
+    page = visit(EXAMPLE)
+    stack = page.locator(".item.stack")
+    assert "TransformerLayer×24" in stack.text_content()
+    assert stack.locator("rect").count() == 3
+    stack.dblclick()
+    assert crumbs(page) == ["main", "TransformerLayer×24", "TransformerLayer_0"]
+    page.get_by_label("Previous instance").click()
+    assert crumbs(page)[-1] == "TransformerLayer_23"
+    page.go_back()
+    assert crumbs(page)[-1] == "TransformerLayer_0"
+    page.keyboard.press("Escape")
+    assert crumbs(page) == ["main"]
+
+
+def test_search_opens_the_way_to_a_node_and_shows_its_details(visit):
+    nodes = onnx.load(EXAMPLE).graph.node
+    name = [node.name for node in nodes if node.op_type == "Softmax"][17]
+    page = visit(EXAMPLE)
+    page.fill("#search", name)
+    page.keyboard.press("Enter")
+    assert "TransformerLayer_17" in crumbs(page)
+    assert "Softmax" in page.locator(".item.selected").text_content()
+    details = page.inner_text("#inspector")
+    assert name in details.split()
+    assert re.search(r"float32\[[\d,]+\].*axis\s+-1", details, re.DOTALL)
+
+
+def test_the_tree_filters_and_leads_to_an_instance(visit):
+    page = visit(EXAMPLE)
+    page.get_by_label("Filter blocks").fill("layernorm")
+    assert page.locator(".gf-row:visible").count() < page.locator(".gf-row").count()
+    page.locator(".gf-entry:visible").last.click()
+    assert "LayerNorm" in crumbs(page)[-1]
+    assert page.inner_text(".gf-place") == "1 of 48"
+
+
+def test_dragging_pans_the_wheel_zooms_and_fit_undoes_both(visit):
+    page = visit(EXAMPLE)
+    stack = page.locator(".item.stack")
+    before = stack.bounding_box()
+    page.mouse.move(before["x"] + 20, before["y"] + 20)
+    page.mouse.down()
+    page.mouse.move(before["x"] + 120, before["y"] + 20)
+    page.mouse.up()
+    assert stack.bounding_box()["x"] == pytest.approx(before["x"] + 100, abs=2)
+    page.mouse.wheel(0, -400)
+    page.wait_for_function(
+        "width => document.querySelector('.stack').getBoundingClientRect().width > width",
+        arg=before["width"] * 1.5,
+    )
+    page.click("#fit")
+    assert stack.bounding_box() == pytest.approx(before, abs=2)
+
+
+def test_hostile_names_stay_text_on_the_page_and_in_its_export(visit):
+    sketch, _ = transformer(3, scoped=True)
+    sketch.scopes = [scope.replace("mlp", HOSTILE) for scope in sketch.scopes]
+    sketch.operators = [name.replace("Relu", "</script><img src=x>") for name in sketch.operators]
+    page = visit(sketch.onnx())
+    page.fill("#search", "onerror")
+    assert HOSTILE in page.locator("#results button").first.text_content()
+    page.keyboard.press("Enter")
+    assert HOSTILE in page.text_content("#inspector")
+    page.fill("#search", "</script>")
+    page.keyboard.press("Enter")
+    with page.expect_download() as download:
+        page.click("#export")
+    assert "</script><img src=x>" in ElementTree.parse(download.value.path()).getroot().itertext()
+    assert page.locator("img").count() == 0
+    assert page.evaluate("window.hacked") is None
+
+
+def test_an_empty_graph_has_a_page(visit):
+    assert "Nothing repeats" in visit(Sketch().onnx()).inner_text("#tree")
+
+
+def test_the_command_opens_the_browser_only_without_an_output(tmp_path):
+    (opener := tmp_path / "opener").write_text(f'#!/bin/sh\necho "$1" > "{tmp_path}/opened"\n')
+    opener.chmod(0o755)
+    environment = {"BROWSER": str(opener), "TMPDIR": str(tmp_path)}
+    command("view", EXAMPLE, "-o", tmp_path / "named.html", environment=environment)
+    assert not (tmp_path / "opened").exists()
+    command("view", EXAMPLE, environment=environment)
+    (page,) = tmp_path.glob("graphfold-*/bert24.html")
+    assert (tmp_path / "opened").read_text().strip() == page.as_uri()
+    assert page.read_bytes() == (tmp_path / "named.html").read_bytes()
