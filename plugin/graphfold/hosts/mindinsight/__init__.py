@@ -1,0 +1,1 @@
+"""The real MindInsight, behind a proxy that docks the panel on its graph page."""

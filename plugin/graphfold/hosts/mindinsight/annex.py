@@ -1,0 +1,46 @@
+"""Where the folds of read-only runs go.
+
+MindInsight reads one folder and ignores links in it. So that it can keep reading the user's own,
+these folds get a temporary folder and a second MindInsight, which starts on first need.
+"""
+
+import tempfile
+import threading
+from pathlib import Path
+
+from graphfold.errors import GraphfoldError
+from graphfold.hosts.mindinsight.backend import Backend
+from graphfold.hosts.mindinsight.process import Process
+
+
+class Annex:
+    def __init__(self, program: Path | None) -> None:
+        self._program = program
+        self._temporary = tempfile.TemporaryDirectory(
+            prefix="graphfold-", ignore_cleanup_errors=True
+        )
+        self._process: Process | None = None
+        self._lock = threading.Lock()  # a request may be starting it while the command ends
+        self.folder = Path(self._temporary.name).resolve()
+        self.backend: Backend | None = None
+
+    def start(self) -> None:
+        """Returns at once, so that MindInsight starts while the graph is folded."""
+        with self._lock:
+            if self._program is None:
+                raise GraphfoldError(
+                    "the run's folder is read-only, and a server named by URL reads no other; "
+                    "name an installation with --mindinsight"
+                )
+            self._process = self._process or Process(self._program, self.folder)
+
+    def wait(self) -> None:
+        if self._process:
+            self.backend = self._process.ready()
+
+    def close(self) -> None:
+        with self._lock:
+            self._program = None
+            if self._process:
+                self._process.stop()
+        self._temporary.cleanup()

@@ -1,0 +1,139 @@
+"use strict";
+
+/** All that the panel knows of MindInsight's graph page. `view` is the page's Vue component. */
+class GraphfoldCanvas {
+  static OPTIMIZED = " (optimized)";
+
+  constructor(view) {
+    this.view = view;
+    this.colours = new Map();
+    this.opened = "";
+    this.element = view.$el.querySelector("#graph");
+    new MutationObserver(() => this.paint()).observe(this.element, { childList: true, subtree: true });
+  }
+
+  get run() { return this.view.$route.query.train_id; }
+  get tag() { return this.view.fileSearchBox.value.replace(GraphfoldCanvas.OPTIMIZED, ""); }
+  get language() { return this.view.$i18n.locale === "zh-cn" ? "zh" : "en"; }
+  get isDark() { return this.view.themeIndex === "1"; }
+  get isGone() { return !this.element.isConnected; }
+
+  onGraphChange(listener) { this.view.$watch("fileSearchBox.value", listener); }
+
+  onSelection(listener) {
+    this.view.$watch("selectedNode.name", (name) => listener((name ?? "").replace(/_unfold$/, "")));
+  }
+
+  /** MindInsight breaks if it is given work while it draws. */
+  async idle() {
+    do await new Promise((resolve) => setTimeout(resolve, 30));
+    while (!this.isGone && (this.view.loading.show || !this.view.initOver));
+  }
+
+  /** The tags in a listing that the page can show as it is set now. */
+  offered(listing) {
+    const tags = this.view.isOptimizeGraph ? listing.optimized_graph : listing.graph;
+    return tags.map((tag) => tag.replace(GraphfoldCanvas.OPTIMIZED, ""));
+  }
+
+  async showGraph(tag, listing) {
+    await this.idle();
+    if (this.isGone || tag === this.tag) return;
+    const suffix = this.view.isOptimizeGraph ? GraphfoldCanvas.OPTIMIZED : "";
+    this.view.fileSearchBox.suggestions = this.offered(listing).map((name) => ({ value: name + suffix }));
+    this.view.fileSearchBox.value = tag + suffix;
+    this.opened = "";
+    this.view.fileChange();
+  }
+
+  resized() {
+    if (this.element.querySelector("#graph0")) this.view.initSmallMap();
+  }
+
+  /** `colours` maps scopes to the colour of their pattern. */
+  setColours(colours) {
+    this.colours = colours;
+    this.paint();
+  }
+
+  paint() {
+    for (const box of this.element.querySelectorAll("g.node, g.cluster")) {
+      const colour = this.colours.get(box.id.replace(/_unfold$/, ""));
+      box.classList.toggle("gf-coloured", Boolean(colour));
+      if (colour) box.style.setProperty("--gf-colour", colour);
+    }
+  }
+
+  /**
+   * Open a scope and those around it, in one layout, and bring it into view.
+   * Returns "shown", or why not: "hidden" or "wide".
+   */
+  async reveal(scope) {
+    const { view } = this;
+    await this.idle();
+    const pages = new Map();
+    let names = view.firstFloorNodes;
+    for (const name of GraphfoldCanvas.lineage(scope)) {
+      if (!names.includes(name)) return "hidden";
+      const known = view.allGraphData[name];
+      if (!known?.isUnfold) pages.set(name, await this.fetchPage(name));
+      names = pages.get(name)?.map((node) => node.name) ?? known.children;
+      if (names.length > view.nodesCountLimit) return "wide";
+    }
+    if (this.isGone) return "shown";
+    this.closeLastOpened(scope);
+    for (const [name, nodes] of pages) {
+      view.packageDataToObject(name, true, structuredClone(nodes));
+      view.nodeExpandLinkage(nodes, name);
+    }
+    this.opened = scope;
+    Object.assign(view.selectedNode, { name: `${scope}_unfold`, more: false });
+    Object.assign(view.loading, { show: true, info: view.$t("graph.searchLoading") });
+    view.layoutNamescope(scope, true);
+    await this.idle();
+    this.frame(scope);
+    return "shown";
+  }
+
+  static lineage(scope) {
+    const parts = scope.split("/");
+    return parts.map((_, at) => parts.slice(0, at + 1).join("/"));
+  }
+
+  async fetchPage(name) {
+    const { fileSearchBox, graphMode } = this.view;
+    const query = new URLSearchParams({ name, train_id: this.run, tag: fileSearchBox.value, mode: graphMode });
+    const response = await fetch(`v1/mindinsight/datavisual/graphs/nodes?${query}`);
+    const answer = await response.json();
+    if (!response.ok) throw new Error(answer.error_msg ?? answer.error);
+    return answer.nodes;
+  }
+
+  /** Or stepping through 96 layers would leave all of them open. */
+  closeLastOpened(next) {
+    const kept = GraphfoldCanvas.lineage(next);
+    const branch = GraphfoldCanvas.lineage(this.opened).find((name) => !kept.includes(name));
+    if (!this.view.allGraphData[branch]?.isUnfold) return;
+    this.view.packageDataToObject(branch, false);
+    Object.assign(this.view.$refs.tree.getNode(branch), { expanded: false, loaded: false, childNodes: [] });
+  }
+
+  /** Centre a scope, as large as fits with some of its surroundings. */
+  frame(scope) {
+    const box = this.element.querySelector(`g[id="${CSS.escape(scope)}_unfold"]`);
+    if (!box) return;
+    const { graph } = this.view;
+    const { x, y, k } = graph.transform;
+    const area = this.element.getBoundingClientRect();
+    const shape = box.getBoundingClientRect();
+    const zoom = Math.min(0.9 * area.width / shape.width, 0.8 * area.height / shape.height, 1.6 / k);
+    graph.transform = {
+      x: area.width / 2 - zoom * (shape.left + shape.width / 2 - area.left - x),
+      y: area.height / 2 - zoom * (shape.top + shape.height / 2 - area.top - y),
+      k: k * zoom,
+    };
+    const to = graph.transform;
+    graph.dom.setAttribute("transform", `translate(${to.x},${to.y}) scale(${to.k})`);
+    this.view.setInsideBoxData();
+  }
+}
