@@ -13,11 +13,26 @@ from graphfold.errors import GraphfoldError
 
 if TYPE_CHECKING:
     from graphfold.api import Folded, fold, unfold
+    from graphfold.hosts.mindspore_hook import disable_mindspore_hook, enable_mindspore_hook
 
-__all__ = ["Folded", "GraphfoldError", "__version__", "fold", "unfold"]
+__all__ = [
+    "Folded",
+    "GraphfoldError",
+    "__version__",
+    "disable_mindspore_hook",
+    "enable_mindspore_hook",
+    "fold",
+    "unfold",
+]
 
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
-_HOMES = {"Folded": "api", "fold": "api", "unfold": "api"}
+_HOMES = {
+    "Folded": "api",
+    "disable_mindspore_hook": "hosts.mindspore_hook",
+    "enable_mindspore_hook": "hosts.mindspore_hook",
+    "fold": "api",
+    "unfold": "api",
+}
 
 
 def __getattr__(name: str) -> object:

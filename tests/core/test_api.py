@@ -18,12 +18,29 @@ def public(thing):
 
 def test_the_public_api_is_pinned():
     """Names may be added here. Removing or renaming one breaks users' programs."""
-    assert set(graphfold.__all__) == {"Folded", "GraphfoldError", "__version__", "fold", "unfold"}
+    assert set(graphfold.__all__) == {
+        "Folded",
+        "GraphfoldError",
+        "__version__",
+        "disable_mindspore_hook",
+        "enable_mindspore_hook",
+        "fold",
+        "unfold",
+    }
     assert parameters(graphfold.fold) == (
         "model scopes match min_nodes max_nodes min_instances page_size miner"
     )
     assert parameters(graphfold.unfold) == "folded output"
-    assert public(graphfold.Folded) == {"report", "save", "save_report", "to_bytes", "to_proto"}
+    assert parameters(graphfold.enable_mindspore_hook) == "fold_options"
+    assert parameters(graphfold.disable_mindspore_hook) == ""
+    assert public(graphfold.Folded) == {
+        "report",
+        "save",
+        "save_page",
+        "save_report",
+        "to_bytes",
+        "to_proto",
+    }
     assert " ".join(sdk.__all__) == (
         "Details Edges Graph Model Options Placement Source Tensor Wiring hookimpl"
     )

@@ -11,6 +11,9 @@ OLD_NAME = "graphfold_name"
 OLD_SCOPE = "graphfold_scope"
 OURS = frozenset({PATTERN, OLD_NAME, OLD_SCOPE})
 
+# MindInsight's "optimize" switch drops a node whose name starts with the one or contains the other.
+GRADIENTS, OPTIMIZER = "Gradients", "optimizer"
+
 _SAVED_FIELDS = {OLD_NAME: "full_name", OLD_SCOPE: "scope"}
 _STRING_DTYPE = bytes([1 << 3, STRING])
 
@@ -59,7 +62,16 @@ def annotate(
         node.MergeFromString(notes)
         leaf = old_name.rpartition("/")[2] or f"{node.op_type}-op{node.name}".replace("/", "_")
         node.scope = scope = placement.scopes[index]
-        node.full_name = names.claim(f"{scope}/{showable(leaf)}" if scope else showable(leaf))
+        node.full_name = names.claim(_new_name(scope, showable(leaf), old_name))
+
+
+def _new_name(scope: str, leaf: str, old_name: str) -> str:
+    """An optimizer's node says so itself if its new scope does not, and so is still dropped."""
+    prefix = f"{scope}/" if scope else ""
+    name = prefix + leaf
+    if OPTIMIZER in old_name and OPTIMIZER not in name and not name.startswith(GRADIENTS):
+        return f"{prefix}{OPTIMIZER}-{leaf}"
+    return name
 
 
 def restore(node: Proto) -> bool:

@@ -7,8 +7,7 @@ from graphfold_adapters.mindspore import annotations, schema
 from graphfold_adapters.mindspore.reader import Body
 from graphfold_adapters.protobuf.parsing import parse_binary
 
-# MindInsight's "optimize" switch knows the backward pass and the optimizer by these spellings.
-_PHASES = {"Backward": "Gradients", "Optimizer": "optimizer"}
+_PHASES = {"Backward": annotations.GRADIENTS, "Optimizer": annotations.OPTIMIZER}
 
 
 class MindSporeModel(Model):

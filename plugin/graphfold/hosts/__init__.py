@@ -1,0 +1,1 @@
+"""The fold inside other programs: MindSpore's summary export, and MindInsight."""

@@ -1,0 +1,20 @@
+"""The process that folds one recorded graph, which it reads as a summary from standard input."""
+
+import json
+import sys
+from pathlib import Path
+
+from graphfold import api
+from graphfold.errors import GraphfoldError
+
+
+def main(folder: str, options: str) -> None:
+    """On failure, the last line of standard error says why."""
+    try:
+        folded = api.fold(sys.stdin.buffer.read(), **json.loads(options))
+        # `save` would take a missing folder for the name of a file.
+        if not Path(folder).is_dir():
+            raise GraphfoldError("the folder is gone")
+        folded.save(folder)
+    except (GraphfoldError, ValueError) as error:
+        sys.exit(str(error).removeprefix("model in memory: "))
