@@ -61,6 +61,10 @@ class Digraph:
     def reached_from(self, seeds: Bools) -> Bools:
         return self.raised(ints(seeds)) > 0
 
+    def kept_outside(self, chosen: Bools) -> Bools:
+        """The chosen nodes, and what must join them so that a box of the rest makes no loop."""
+        return chosen | self.reversed.reached_from(chosen & (np.diff(self.starts) > 0))
+
     def strong_components(self) -> Ints:
         return _traverse.strong_components(self.starts, self.successors)
 

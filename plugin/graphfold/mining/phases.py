@@ -47,7 +47,7 @@ def find_phases(graph: Graph) -> list[Block]:
     to_copy = ((reads == 1) & (readers == 0))[flow.targets]
     phase[flow.targets[to_copy]] = phase[flow.sources[to_copy]]
 
-    phase[list(graph.pinned)] = -1
+    phase[flow.kept_outside(np.isin(np.arange(len(graph)), graph.pinned))] = -1
     members = [np.flatnonzero(phase == which) for which in range(len(PHASES))]
     # A forward node that was filed under the gradients drags the whole model along.
     if 10 * len(members[FORWARD]) < len(members[BACKWARD]):

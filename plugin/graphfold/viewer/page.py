@@ -14,6 +14,7 @@ from graphfold.ir.arrays import groups, intern
 from graphfold.ir.blocks import ROOT
 from graphfold.ir.fold import Fold
 from graphfold.ir.graph import Graph
+from graphfold.ir.wiring import ATTENDS, HEAVY
 from graphfold.mining.vocabulary import PLUMBING, family_of, roles_of
 from graphfold.text import shortened
 from graphfold.viewer.blocks import block_tree
@@ -89,7 +90,11 @@ def _node_data(graph: Graph) -> tuple[dict[str, Any], dict[str, list[int]]]:
             weights[node] = [f"{tensor.name} {tensor.type}" for tensor in details.parameters]
         attributes = tuple((k, shortened(v, MAX_VALUE)) for k, v in details.attributes.items())
         weight = (
-            "heavy" if roles_of(operator) else "light" if family_of(operator) in PLUMBING else ""
+            "heavy"
+            if roles_of(operator) & (HEAVY | ATTENDS)
+            else "light"
+            if family_of(operator) in PLUMBING
+            else ""
         )
         records.append((operator, weight, attributes, tuple(t.type for t in details.outputs)))
     record, distinct = intern(records)

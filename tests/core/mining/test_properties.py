@@ -57,7 +57,8 @@ def tangle(random):
 @settings(max_examples=400)
 @given(seeds, options)
 def test_every_fold_obeys_the_rules(random, options):
-    graph = tangle(random).graph()
+    sketch = tangle(random)
+    graph = sketch.graph(pinned=random.sample(range(len(sketch)), random.choice([0, 0, 1])))
     folded = fold_graph(graph, **options)
     report = folded.report["graphs"][0]
     rules.assert_sound(graph, report)
