@@ -6,10 +6,10 @@ import argparse
 from collections.abc import Sequence
 
 from graphfold._version import __version__
-from graphfold.cli import fold, run, unfold, view
+from graphfold.cli import fold, mindinsight, run, unfold, view
 from graphfold.cli.console import run_command
 
-COMMANDS = (fold, unfold, view, run)
+COMMANDS = (fold, unfold, view, run, mindinsight)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -36,8 +36,9 @@ def test_mindinsight_shows_the_blocks_as_boxes(tmp_path):
         server.show(page, "./run")
         choose_folded_graph()
         for box in boxes:
-            item(box).dblclick()
-        page.locator(f'#graph g.node[id^="{boxes[-1]}/"]').first.wait_for()
+            # As an event: a box may lie outside the window, or still be moving.
+            item(box).dispatch_event("dblclick")
+            page.locator(f'#graph g.node[id^="{box}/"]').first.wait_for(state="attached")
         assert item("Gradients").count() == item("optimizer").count() == 1
 
         page.locator(".graph-mode-switch .el-switch").click()
