@@ -6,10 +6,9 @@ GRAPHFOLD_MINDINSIGHT names.
 
 import json
 import os
-import signal
-import socket
+import re
 import subprocess
-import tempfile
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +20,8 @@ from urllib.parse import urlencode
 from urllib.request import ProxyHandler, build_opener
 
 import pytest
+
+from graphfold.hosts.mindinsight.process import Process
 
 if TYPE_CHECKING:
     from playwright.sync_api import Page
@@ -75,35 +76,28 @@ def installation() -> Path:
     return programs
 
 
-def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return int(probe.getsockname()[1])
+@contextmanager
+def running_mindinsight(summary_folder: Path) -> Iterator[MindInsight]:
+    """A stock server, with no panel."""
+    process = Process(installation() / "mindinsight", summary_folder)
+    try:
+        yield MindInsight(process.ready().url)
+    finally:
+        process.stop()
 
 
 @contextmanager
-def running_mindinsight(summary_folder: Path) -> Iterator[MindInsight]:
-    programs, port = installation(), free_port()
-    environment = {**os.environ, "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
-    environment.pop("PYTHONPATH", None)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as workspace:
-        log = Path(workspace, "start.log")
-        command = [str(programs / "mindinsight"), "start", f"--port={port}", "--reload-interval=1"]
-        command += [f"--summary-base-dir={summary_folder.absolute()}", f"--workspace={workspace}"]
-        with log.open("wb") as stream:
-            # The server outlives this command but stays in its group, even after a failed start.
-            starter = subprocess.Popen(
-                command,
-                env=environment | {"HOME": workspace},
-                stdout=stream,
-                stderr=stream,
-                start_new_session=True,
-            )
+def running_panel(
+    summary_folder: Path, *arguments: str, **options: Any
+) -> Iterator[tuple[MindInsight, "subprocess.Popen[str]"]]:
+    """The real `graphfold mindinsight`. `options` go to Popen."""
+    installation()
+    command = [sys.executable, "-m", "graphfold", "mindinsight", "--port=0", *arguments]
+    command.append(f"--summary-base-dir={summary_folder}")
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
         try:
-            if starter.wait(PATIENCE):
-                pytest.fail(f"MindInsight did not start:\n{log.read_text()}")
-            yield MindInsight(f"http://127.0.0.1:{port}")
+            address = re.search(r"http://\S+", process.stdout.readline())
+            assert address, "the command ended without an address"
+            yield MindInsight(address[0]), process
         finally:
-            with suppress(ProcessLookupError):
-                os.killpg(starter.pid, signal.SIGKILL)
-            starter.wait()
+            process.terminate()

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import site
 import socket
 import subprocess
 import tempfile
@@ -29,22 +30,25 @@ class Process:
 
     def __init__(self, program: Path, summaries: Path) -> None:
         self._program = program
-        self._workspace = tempfile.TemporaryDirectory(
-            prefix="graphfold-", ignore_cleanup_errors=True
-        )
+        # A short name, as it will hold a socket, whose path has a limit.
+        self._workspace = tempfile.TemporaryDirectory(prefix="gf", ignore_cleanup_errors=True)
         workspace, port = self._workspace.name, free_port()
         self._backend = Backend(f"http://127.0.0.1:{port}")
         self._output = Path(workspace, "start.log")
         self._server_log = Path(workspace, "log", "gunicorn", f"error.{port}.log")
         command = [str(program), "start", f"--port={port}", "--reload-interval=1"]
         command += [f"--summary-base-dir={summaries.absolute()}", f"--workspace={workspace}"]
-        # It looks for its own gunicorn on PATH.
-        path = os.pathsep.join([str(program.parent), *os.get_exec_path()])
+        environment = own_environment() | {
+            "PATH": os.pathsep.join([str(program.parent), *os.get_exec_path()]),  # for its gunicorn
+            "HOME": workspace,  # it logs there too, whatever --workspace says
+            "PYTHONUSERBASE": site.getuserbase(),  # so that pip's --user survives the new HOME
+            "TMPDIR": workspace,
+        }
         with blaming(f"cannot run {program}"), self._output.open("wb") as output:
             # The server outlives this command but stays in its group, even after a failed start.
             self._starter = subprocess.Popen(
                 command,
-                env=own_environment() | {"PATH": path},
+                env=environment,
                 cwd=workspace,
                 stdin=subprocess.DEVNULL,
                 stdout=output,

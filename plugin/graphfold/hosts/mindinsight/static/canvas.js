@@ -3,6 +3,9 @@
 /** All that the panel knows of MindInsight's graph page. `view` is the page's Vue component. */
 class GraphfoldCanvas {
   static OPTIMIZED = " (optimized)";
+  static MAX_CURVED_EDGES = 150;
+  static MAX_BORDER_EDGES = 64;
+  static BORDER_EDGE = /(<analogNodesInputOf[^>]*>-><[^>]*>|<[^<>]*>-><analogNodesOutputOf[^>]*>)\[.*?\];/g;
 
   constructor(view) {
     this.view = view;
@@ -10,6 +13,25 @@ class GraphfoldCanvas {
     this.opened = "";
     this.element = view.$el.querySelector("#graph");
     new MutationObserver(() => this.paint()).observe(this.element, { childList: true, subtree: true });
+    this.simplifyCrowdedPages();
+  }
+
+  /**
+   * Each layer of a stack has an edge to the stack's border, past all the others. Graphviz takes
+   * minutes to curve 96 of those, or even to place 577, and the browser hangs meanwhile.
+   */
+  simplifyCrowdedPages() {
+    const describe = this.view.packageNamescope;
+    this.view.packageNamescope = (scope) => {
+      let dot = describe(scope);
+      if (dot.split(">-><").length <= GraphfoldCanvas.MAX_CURVED_EDGES) return dot;
+      const atBorder = dot.match(GraphfoldCanvas.BORDER_EDGE) ?? [];
+      if (atBorder.length > GraphfoldCanvas.MAX_BORDER_EDGES) {
+        const kept = [atBorder[0], atBorder.at(-1)];
+        dot = dot.replace(GraphfoldCanvas.BORDER_EDGE, (edge) => (kept.includes(edge) ? edge : ""));
+      }
+      return dot.replace("{", "{splines=line;nslimit=1;");
+    };
   }
 
   get run() { return this.view.$route.query.train_id; }

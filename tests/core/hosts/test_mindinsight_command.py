@@ -1,0 +1,56 @@
+"""What `graphfold mindinsight` says when it cannot start."""
+
+import socket
+
+from graphfold.hosts.mindinsight.process import free_port
+from tests.support.command import graphfold, refusal
+
+
+def refused(folder, *arguments):
+    return refusal("mindinsight", "--summary-base-dir", folder, "--port=0", *arguments)
+
+
+def test_a_missing_folder(tmp_path):
+    assert "absent: No such file" in refused(tmp_path / "absent")
+
+
+def test_a_busy_port(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"port {port}: " in refused(tmp_path, f"--port={port}")
+
+
+def test_a_port_out_of_range():
+    assert "--port must be" in graphfold("mindinsight", "--port=70000", status=2).stderr
+
+
+def test_a_folder_with_no_installation(tmp_path):
+    assert "neither the mindinsight program" in refused(tmp_path, "--mindinsight", tmp_path)
+
+
+def test_a_broken_installation(tmp_path):
+    program = tmp_path / "mindinsight"
+    program.write_text("#!/bin/sh\necho 'ImportError: no flask' >&2\nexit 1\n")
+    program.chmod(0o755)
+    assert "did not start: ImportError: no flask" in refused(tmp_path, "--mindinsight", program)
+
+
+def test_a_server_that_is_not_running(tmp_path):
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{silent.getsockname()[1]}"
+        assert "does not answer" in refused(tmp_path, "--mindinsight", url)
+
+
+def test_a_server_at_the_panels_own_port(tmp_path):
+    port = free_port()
+    line = refused(tmp_path, f"--port={port}", f"--mindinsight=http://localhost:{port}")
+    assert "the panel's --port" in line
+
+
+def test_a_failed_set_up_leaves_no_half_installation(tmp_path):
+    environment = {"GRAPHFOLD_MINDINSIGHT": "", "XDG_CACHE_HOME": str(tmp_path)}
+    environment |= {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(tmp_path)}
+    line = refusal("mindinsight", "--port=0", environment=environment, cwd=tmp_path)
+    assert "cannot set up MindInsight" in line
+    assert not list(tmp_path.glob("graphfold/mindinsight-*"))

@@ -1,0 +1,228 @@
+"""The panel in Chromium, on the real MindInsight, through the real command."""
+
+import json
+import os
+import shutil
+import signal
+from contextlib import closing
+from http.client import HTTPConnection
+from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlencode, urlsplit
+
+import pytest
+
+import graphfold
+from graphfold_adapters.mindspore import schema
+from tests.adapters.mindspore.samples import RUN, SUMMARY, chain, wrapped
+from tests.support.browser import browser_page
+from tests.support.mindinsight import PATIENCE, running_panel
+
+expect = pytest.importorskip("playwright.sync_api").expect
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+def write_markup_run(run):
+    graph = chain(12)
+    for at, node in enumerate(graph.node):
+        node.op_type = (MARKUP, "Sin", "Cos", "Tan")[at % 4]
+        node.scope = f"Default/{MARKUP}{at // 4}"
+        node.full_name = f"{node.scope}/{node.op_type}"
+    run.mkdir()
+    graphfold.fold(wrapped(graph), scopes="rebuild").save(run / "net.folded.pb")
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    root = tmp_path_factory.mktemp("panel")
+    runs, home, scratch = root / "runs", root / "home", root / "scratch"
+    home.mkdir()
+    scratch.mkdir()
+    for run in (runs / "folded", runs / "plain", runs / "locked", root / "outside"):
+        shutil.copytree(RUN, run)
+    [written] = graphfold.fold(runs / "folded").save()
+    graphfold.fold(root / "outside").save()
+    (runs / "link").symlink_to(root / "outside")
+    (runs / "locked").chmod(0o555)
+    write_markup_run(runs / "markup")
+    environment = os.environ | {"HOME": str(home), "TMPDIR": str(scratch)}
+    with running_panel(runs, cwd=home, env=environment) as (server, process):
+        yield SimpleNamespace(server=server, process=process, root=root, tag=written.name)
+    (runs / "locked").chmod(0o755)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with browser_page() as (page, errors):
+        page.set_default_timeout(PATIENCE * 1000)
+        expect.set_options(timeout=PATIENCE * 1000)
+        yield page, errors
+
+
+@pytest.fixture
+def page(browser):
+    page, errors = browser
+    yield page
+    found = errors[:]
+    page.evaluate("location.protocol === 'http:' && localStorage.clear()")
+    page.goto("about:blank")
+    errors.clear()
+    assert not found
+
+
+def ask(server, route, method="GET", headers=None, **query):
+    with closing(HTTPConnection(urlsplit(server.url).netloc)) as connection:
+        connection.request(method, f"{route}?{urlencode(query)}", headers=headers or {})
+        response = connection.getresponse()
+        return response.status, response.read()
+
+
+def tree_of(server, run, tag):
+    return json.loads(ask(server, "/graphfold/tree", train_id=run, tag=tag)[1])
+
+
+def selected(page, scope):
+    return page.locator(f'#graph g[id="{scope}_unfold"] > .selected')
+
+
+def open_first_pattern(page):
+    page.locator(".gf-entry", has_text="×").first.click()
+    page.locator('#graph .gf-coloured[id$="_unfold"] > .selected').wait_for()
+
+
+def test_blocks_open_in_the_canvas(site, page):
+    site.server.show(page, "./folded")
+    data = tree_of(site.server, "./folded", site.tag)
+    entry = next(e for e in data["tree"][0]["children"] if e["count"] > 1)
+    instances = data["patterns"][entry["pattern"]]["instances"]
+    first, second = instances[instances.index(entry["first"]) :][:2]
+    expect(page.locator(".gf-folded")).to_have_attribute("aria-pressed", "true")
+    row = page.locator(f'.gf-entry[title="{entry["name"]}"]', has_text=f"×{entry['count']}").first
+    expect(row).to_contain_text(f"{entry['size']}{entry['share']:.0%}")
+
+    row.click()
+    expect(selected(page, first)).to_be_in_viewport()
+    page.click(".gf-next")
+    expect(selected(page, second)).to_be_in_viewport()
+    colour = row.locator(".gf-swatch").evaluate("swatch => swatch.style.backgroundColor")
+    expect(page.locator(f'#graph g.node[id="{first}"] > polygon')).to_have_css("fill", colour)
+    expect(selected(page, second)).to_have_css("fill", colour)
+    page.click(".gf-previous")
+    expect(selected(page, first)).to_be_in_viewport()
+
+    page.fill(".gf-filter", "no such block")
+    expect(page.locator(".gf-row:visible")).to_have_count(0)
+    page.fill(".gf-filter", entry["name"].lower())
+    page.click(".gf-original")
+    page.locator('#graph g.node[id="Default"]').wait_for()
+    expect(page.locator(".gf-original")).to_have_attribute("aria-pressed", "true")
+    row.click()
+    expect(selected(page, first)).to_be_in_viewport()
+    expect(page.locator(".gf-folded")).to_have_attribute("aria-pressed", "true")
+
+
+def test_a_block_that_optimize_hides_is_explained(site, page):
+    site.server.wait_for_graph("./folded", site.tag)
+    site.server.show(page, "./folded")
+    page.locator('#graph g.node[id="Gradients"]').wait_for()
+    page.click(".graph-mode-switch .el-switch")
+    page.locator('#graph g.node[id="Gradients"]').wait_for(state="detached")
+    page.click('.gf-entry[title="Backward"]')
+    expect(page.locator(".gf-status")).to_contain_text("optimize switch")
+    page.click('.gf-entry[title="Forward"]')
+    selected(page, "Forward").wait_for()
+
+
+@pytest.mark.parametrize(("run", "files_written"), [("plain", 1), ("locked", 0)])
+def test_a_run_is_folded_on_demand(site, page, run, files_written):
+    site.server.show(page, f"./{run}")
+    expect(page.locator(".gf-folded")).to_be_disabled()
+    page.click(".gf-fold")
+    expect(page.locator(".gf-progress")).to_be_visible()
+    open_first_pattern(page)
+    assert len(list((site.root / "runs" / run).glob("*.folded.pb"))) == files_written
+
+
+def test_markup_stays_text_in_the_dark_and_in_chinese(site, page):
+    site.server.show(page, "./markup")
+    light = page.locator(".gf-panel").evaluate("panel => getComputedStyle(panel).backgroundColor")
+    page.evaluate("Object.assign(localStorage, {milang: 'zh-cn', miTheme: '1'})")
+    page.reload()
+    expect(page.locator(".gf-folded")).to_have_text("折叠图")
+    expect(page.locator(".gf-panel")).not_to_have_css("background-color", light)
+    expect(page.locator(".gf-rows")).to_contain_text("img")
+    assert page.locator('img[src="x"]').count() == 0
+
+
+def test_the_tree_matches_a_new_run_folded_with_other_options(site):
+    run = site.root / "runs" / "later"
+    run.mkdir()
+    folded = graphfold.fold(SUMMARY, scopes="rebuild", min_nodes=12)
+    [path] = folded.save(run / "net.folded.pb")
+    site.server.wait_for_graph("./later", path.name)
+    scopes = [
+        node.scope + "/" for node in schema.ModelProto.FromString(path.read_bytes()).graph.node
+    ]
+
+    def nodes_in(box):
+        return tuple(at for at, scope in enumerate(scopes) if scope.startswith(box + "/"))
+
+    listed = tree_of(site.server, "./later", path.name)["patterns"]
+    patterns = folded.report["graphs"][0]["patterns"]
+    assert patterns
+    assert {(p["name"], nodes_in(box)) for p in listed for box in p["instances"]} == {
+        (p["name"], tuple(sorted(nodes))) for p in patterns for nodes in p["instances"]
+    }
+
+
+def test_routes_stay_in_the_summary_folder(site):
+    outside = site.root / "outside"
+    for run in ("../outside", str(outside), "./link", "./\0"):
+        assert ask(site.server, "/graphfold/graphs", train_id=run)[0] == 404
+        assert ask(site.server, "/graphfold/tree", train_id=run, tag=site.tag)[0] == 404
+        assert ask(site.server, "/graphfold/fold", "POST", train_id=run, tag=SUMMARY.name)[0] == 404
+    assert ask(site.server, "/graphfold/tree", train_id=".", tag=f"../outside/{site.tag}")[0] == 404
+
+
+@pytest.mark.parametrize("route", ["/", "/graphfold/graphs"])
+def test_foreign_callers_are_refused(site, route):
+    def status(**headers):
+        return ask(site.server, route, headers=headers, train_id="./folded")[0]
+
+    assert status() == status(Origin=site.server.url) == status(Host="localhost:9") == 200
+    assert status(Host="foreign.test") == status(Host="localhost.foreign.test") == 403
+    assert status(Origin="http://foreign.test") == status(Origin="null") == 403
+
+
+def test_a_running_server_is_used_and_left_running(site):
+    with running_panel(site.root / "runs", f"--mindinsight={site.server.url}") as (second, process):
+        assert tree_of(second, "./folded", site.tag)["patterns"]
+        assert b"graphfold/panel.js" in ask(second, "/")[1]
+        answer = ask(second, "/graphfold/fold", "POST", train_id="./locked", tag=SUMMARY.name)[1]
+        assert b"read-only" in answer
+    assert process.returncode == 0
+    assert ask(site.server, "/")[0] == 200
+
+
+def processes_working_in(folder):
+    """Zombies have no working folder, so they don't count."""
+    links = Path("/proc").glob("[0-9]*/cwd")
+    return [link for link in links if target_of(link).startswith(str(folder))]
+
+
+def target_of(link):
+    try:
+        return str(link.readlink())
+    except OSError:
+        return ""
+
+
+@pytest.mark.skipif(not Path("/proc/self/cwd").exists(), reason="needs /proc to list processes")
+def test_ctrl_c_leaves_nothing_behind(site):
+    """Last, as it ends the server that the others share."""
+    scratch = site.root / "scratch"
+    assert processes_working_in(scratch)
+    site.process.send_signal(signal.SIGINT)
+    assert site.process.wait(PATIENCE) == 0
+    assert not processes_working_in(scratch)
+    assert not [*scratch.iterdir(), *(site.root / "home").iterdir()]
