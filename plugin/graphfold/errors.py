@@ -3,9 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from graphfold.text import printable
+
 
 class GraphfoldError(Exception):
     """Bad input, or a file that cannot be written. The message is one line, meant for users."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(printable(message))
 
 
 @contextmanager

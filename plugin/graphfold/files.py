@@ -1,37 +1,59 @@
 """Writing files so that a failure never leaves half of one."""
 
+import filecmp
+import logging
 import os
-import secrets
-from collections.abc import Iterable
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from graphfold.errors import GraphfoldError, blaming
+
+log = logging.getLogger("graphfold")
 
 
 def temporary_beside(path: Path) -> Path:
     # Hidden, and without the final suffix, so that no viewer picks it up half written.
-    return path.with_name(f".graphfold-{secrets.token_hex(6)}.tmp")
+    return path.with_name(f".graphfold-{os.urandom(6).hex()}.tmp")
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[BinaryIO]:
+    """A temporary file in the same folder, renamed to `path` once it is whole."""
+    target = path.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = temporary_beside(target)
+    try:
+        with temporary.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 def write_atomically(path: Path, data: bytes) -> Path:
-    """Write to a temporary file in the same folder, then rename it."""
     with blaming(f"cannot write {path}"):
-        if path.exists() and not path.is_file():
-            # Renaming would replace a device or a pipe, such as /dev/stdout.
-            path.write_bytes(data)
-            return path
-        target = path.resolve()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        temporary = temporary_beside(target)
-        try:
-            with temporary.open("xb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        # Renaming would replace a device or a pipe, such as /dev/stdout.
+        is_special = path.exists() and not path.is_file()
+        with path.open("wb") if is_special else _replacing(path) as stream:
+            stream.write(data)
     return path
+
+
+def copy_beside(source: Path, target: Path) -> Path:
+    """Copy a file of weights to where a written model looks for it, unless it is there."""
+    with blaming(f"cannot copy {source} to {target}"):
+        if not target.exists():
+            log.info("copying %s", source)
+            with source.open("rb") as weights, _replacing(target) as stream:
+                shutil.copyfileobj(weights, stream, 1 << 22)
+        elif not target.samefile(source) and not filecmp.cmp(source, target, shallow=False):
+            raise GraphfoldError("another file has that name; choose another output folder")
+    return target
 
 
 def refuse_to_overwrite(output: Path, inputs: Iterable[Path | None]) -> None:

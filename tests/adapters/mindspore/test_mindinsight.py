@@ -1,4 +1,7 @@
 import shutil
+from contextlib import suppress
+
+import pytest
 
 import graphfold
 from graphfold_adapters.mindspore import schema
@@ -33,12 +36,19 @@ def test_mindinsight_shows_the_blocks_as_boxes(tmp_path):
             page.locator(".el-select-dropdown__item", has_text=tag).click()
             item("Forward").wait_for()
 
+        def open_box(name):
+            # MindInsight ignores a click that comes while it still draws, and gives no sign.
+            inside = page.locator(f'#graph g.node[id^="{name}/"]').first
+            for _ in range(10):
+                item(name).dblclick()
+                with suppress(pytest.importorskip("playwright.sync_api").TimeoutError):
+                    return inside.wait_for(state="attached", timeout=3000)
+            return pytest.fail(f"{name} does not open")
+
         server.show(page, "./run")
         choose_folded_graph()
         for box in boxes:
-            # As an event: a box may lie outside the window, or still be moving.
-            item(box).dispatch_event("dblclick")
-            page.locator(f'#graph g.node[id^="{box}/"]').first.wait_for(state="attached")
+            open_box(box)
         assert item("Gradients").count() == item("optimizer").count() == 1
 
         page.locator(".graph-mode-switch .el-switch").click()
