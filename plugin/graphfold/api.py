@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 from graphfold import plugins
-from graphfold.errors import blaming
+from graphfold.errors import GraphfoldError, blaming
 from graphfold.files import refuse_to_overwrite, write_atomically
 from graphfold.ir.fold import Fold
 from graphfold.ir.model import Model
@@ -18,7 +18,7 @@ from graphfold.ir.report import fold_report
 from graphfold.ir.source import Source
 from graphfold.mining.labels import Labeller
 from graphfold.mining.pipeline import fold_graph
-from graphfold.options import Options
+from graphfold.options import CONVERSIONS, Options
 from graphfold.summary import summarise
 from graphfold.text import counted
 
@@ -58,6 +58,28 @@ class Folded:
         """
         return self._annotated.save(None if path is None else Path(path))
 
+    def convert(self, path: PathLike, *, to: str, verify: bool = False) -> list[Path]:
+        """Write the fold as `graphfold convert` does, and return the files written."""
+        if to not in CONVERSIONS:
+            raise ValueError(f"to must be one of {', '.join(CONVERSIONS)}")
+        model = self._model
+        log.info("converting to %s", to)
+        with blaming(model.path or "model in memory"):
+            original = read(model.to_bytes()) if verify else None
+            converted: Model | None = plugins.manager().hook.graphfold_convert(
+                model=model, report=self.report, target=to
+            )
+            if converted is None:
+                raise GraphfoldError(f"only ONNX converts to {to}, and this is {model.format}")
+            if converted is model:
+                converted = self._annotated
+            elif converted.graphs:
+                self._place(converted)
+            if original is not None:
+                original.path = model.path
+                original.compare(converted)
+        return converted.save(Path(path))
+
     def save_report(self, path: PathLike) -> Path:
         return write_json(Path(path), self.report, self._model)
 
@@ -82,8 +104,11 @@ class Folded:
     @cached_property
     def _annotated(self) -> Model:
         log.info("writing the fold into the model")
-        self._model.apply([fold.placement(self._model.scope_name) for fold in self._folds])
+        self._place(self._model)
         return self._model
+
+    def _place(self, model: Model) -> None:
+        model.apply([fold.placement(model.scope_name) for fold in self._folds])
 
 
 def fold(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pluggy
 
@@ -26,6 +26,14 @@ def graphfold_read(source: Source) -> Model | None:
     """Return the model in `source`, or None if its content is not in your format.
 
     Raise `GraphfoldError` if it is in your format but cannot be read.
+    """
+
+
+@hookspec(firstresult=True)
+def graphfold_convert(model: Model, report: Mapping[str, Any], target: str) -> Model | None:
+    """Return `model` in the form that `convert --to` names, or None to leave it to others.
+
+    If the result has graphs, they are the model's, and the fold is then applied to it.
     """
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 SCOPE_MODES = ("auto", "keep", "rebuild")
 MATCH_MODES = ("structure", "attributes", "shapes")
+CONVERSIONS = ("functions", "scopes", "mindinsight")
 SMALLEST = {"min_nodes": 1, "max_nodes": 1, "min_instances": 2, "page_size": 2}
 
 

@@ -34,6 +34,7 @@ def test_the_public_api_is_pinned():
     assert parameters(graphfold.enable_mindspore_hook) == "fold_options"
     assert parameters(graphfold.disable_mindspore_hook) == ""
     assert public(graphfold.Folded) == {
+        "convert",
         "report",
         "save",
         "save_page",
@@ -49,6 +50,7 @@ def test_the_public_api_is_pinned():
     }
     assert hooks == {
         "graphfold_read": "source",
+        "graphfold_convert": "model report target",
         "graphfold_miners": "",
         "graphfold_folded": "folded",
     }

@@ -1,6 +1,8 @@
 """ONNX models. The onnx package is imported only once a file has been recognised."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 from graphfold.sdk import Model, Source, hookimpl
 from graphfold_adapters.protobuf.parsing import first_text_field
@@ -31,3 +33,16 @@ def graphfold_read(source: Source) -> Model | None:
     from graphfold_adapters.onnx.model import OnnxModel
 
     return OnnxModel(source, form)
+
+
+@hookimpl
+def graphfold_convert(model: Model, report: Mapping[str, Any], target: str) -> Model | None:
+    if model.format != "ONNX" or target not in ("functions", "scopes"):
+        return None
+    from graphfold_adapters.onnx.model import OnnxModel
+
+    return (
+        model.with_functions(report)
+        if isinstance(model, OnnxModel) and target == "functions"
+        else model
+    )

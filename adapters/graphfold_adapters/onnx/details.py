@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,7 @@ import onnx
 from onnx import AttributeProto, FunctionProto, GraphProto, TensorProto
 
 from graphfold.sdk import Details, Tensor
+from graphfold_adapters.onnx.bodies import all_bodies, graphs_in
 
 SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
 
@@ -49,7 +49,7 @@ def _tensor_text(tensor: TensorProto) -> str:
 def _attribute_text(attribute: AttributeProto) -> str:
     if attribute.ref_attr_name:
         return f"@{attribute.ref_attr_name}"
-    if attribute.HasField("g") or attribute.graphs:
+    if graphs_in(attribute):
         return "graph"
     values: list[object] = []
     for field, value in attribute.ListFields():
@@ -71,16 +71,6 @@ def _value_text(value: object) -> str:
     if isinstance(value, float):
         return str(np.float32(value))
     return " ".join(str(value).split())
-
-
-def all_bodies(model: onnx.ModelProto) -> Iterator[GraphProto | FunctionProto]:
-    """Every list of nodes in the model, in the order of `read_bodies`."""
-    bodies: list[GraphProto | FunctionProto] = [model.graph, *model.functions]
-    for body in bodies:
-        yield body
-        for node in body.node:
-            for attribute in node.attribute:
-                bodies += [attribute.g] if attribute.HasField("g") else attribute.graphs
 
 
 class Describer:

@@ -1,13 +1,19 @@
 """The four forms that an ONNX model is stored in."""
 
+import json
+
 import onnx
 from google.protobuf import json_format
-from google.protobuf.message import EncodeError
+from google.protobuf.message import DecodeError, EncodeError
 
 from graphfold.errors import GraphfoldError
 from graphfold.sdk import Source
 from graphfold.text import shortened
+from graphfold_adapters.onnx.bodies import all_bodies
 from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
+
+# The `onnxtxt` syntax has no node metadata, so it travels in the model's.
+_NODE_METADATA = "graphfold.nodes"
 
 
 def load(source: Source, form: str) -> onnx.ModelProto:
@@ -18,8 +24,16 @@ def load(source: Source, form: str) -> onnx.ModelProto:
     try:
         if form == "json":
             return json_format.Parse(source.text or "", onnx.ModelProto())
-        return onnx.parser.parse_model(source.text or "")
-    except (json_format.ParseError, onnx.parser.ParseError) as error:
+        return _unpack_metadata(onnx.parser.parse_model(source.text or ""))
+    except (
+        json_format.ParseError,
+        onnx.parser.ParseError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        IndexError,
+        DecodeError,
+    ) as error:
         cause = shortened(" ".join(str(error).split()), 200)
         raise GraphfoldError(f"not valid as an ONNX model in {form} form: {cause}") from error
 
@@ -30,8 +44,30 @@ def dump(model: onnx.ModelProto, form: str) -> bytes:
     if form == "json":
         return json_format.MessageToJson(model, preserving_proto_field_name=True).encode()
     if form == "onnxtxt":
-        return onnx.printer.to_text(model).encode()
+        return onnx.printer.to_text(_pack_metadata(model)).encode()
     try:
         return model.SerializeToString()
     except (EncodeError, ValueError) as error:
         raise GraphfoldError("over 2 GB once folded; save it with external weights") from error
+
+
+def _all_nodes(model: onnx.ModelProto) -> list[onnx.NodeProto]:
+    return [node for body in all_bodies(model) for node in body.node]
+
+
+def _pack_metadata(model: onnx.ModelProto) -> onnx.ModelProto:
+    entries = [[(e.key, e.value) for e in node.metadata_props] for node in _all_nodes(model)]
+    packed = onnx.ModelProto()
+    packed.CopyFrom(model)
+    if any(entries):
+        packed.metadata_props.add(key=_NODE_METADATA, value=json.dumps(entries))
+    return packed
+
+
+def _unpack_metadata(model: onnx.ModelProto) -> onnx.ModelProto:
+    for packed in [entry for entry in model.metadata_props if entry.key == _NODE_METADATA]:
+        for node, entries in zip(_all_nodes(model), json.loads(packed.value), strict=True):
+            for key, value in entries:
+                node.metadata_props.add(key=key, value=value)
+        model.metadata_props.remove(packed)
+    return model

@@ -12,6 +12,7 @@ import onnx
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints, ranges
 from graphfold.sdk import Edges, Graph
+from graphfold_adapters.onnx.bodies import graphs_in
 from graphfold_adapters.onnx.details import Describer
 from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
 from graphfold_adapters.protobuf.parsing import require_text
@@ -96,7 +97,7 @@ def _read_columns(body: Body) -> None:
 
 def _note_bodies(body: Body, index: int, attribute: onnx.AttributeProto) -> None:
     holder = body.names[index] or f"{body.operators[index]}#{index}"
-    for graph in [attribute.g] if attribute.HasField("g") else attribute.graphs:
+    for graph in graphs_in(attribute):
         inner = Body(f"{holder}.{attribute.name}", graph, is_nested=True)
         body.inner.setdefault(index, []).append(inner)
 

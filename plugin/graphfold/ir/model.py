@@ -55,6 +55,10 @@ class Model(ABC):
         """Spell the name of a new box so that the format allows it."""
         return name
 
+    def compare(self, converted: Model) -> None:
+        """Run both models, and raise GraphfoldError unless their outputs are the same."""
+        raise GraphfoldError("only a conversion from ONNX to ONNX can be verified")
+
     def default_output(self) -> Path:
         if self.path is None:
             raise GraphfoldError("a model in memory needs a path to be saved to")

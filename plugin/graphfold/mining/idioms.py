@@ -101,6 +101,7 @@ def _spell(families: list[str]) -> str:
     )
     marker = next((part for part in ("Sqrt", "Neg", "Erf") if part in parts), None)
     telling = HEAVY_FAMILIES | NORMS | ACTIVATIONS | {RESIDUAL, "MaxPool", "AvgPool", "Softmax"}
+    telling |= {"If", "Loop", "Scan", "While"}
     words = [composite if f == marker else f for f in families if f == marker or f in telling]
     words = words or [f for f in families if f not in PLUMBING]
     words = words or (["Weight"] if present & {"ReadVariableOp", "Load"} else families)

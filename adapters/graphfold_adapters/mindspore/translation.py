@@ -1,0 +1,99 @@
+"""Any model as an anf_ir graph that MindInsight opens. It is for looking at, and does not run."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from graphfold.sdk import Graph, Model, Placement, Source, Tensor
+from graphfold.text import UniqueNames, shortened
+from graphfold_adapters.mindspore import schema
+from graphfold_adapters.mindspore.annotations import showable
+from graphfold_adapters.mindspore.model import AnfModel
+from graphfold_adapters.mindspore.schema import Proto
+
+MAX_VALUE = 500  # characters; MindInsight drops an attribute of over 1 kB
+_UNKNOWN_RANK = -2
+_DTYPES = {name: number for number, name in schema.DTYPES.items() if number <= schema.STRING}
+# MindInsight hides or moves nodes of these types, taking them for its own.
+_RESERVED_TYPES = {"Const": "Constant", "Parameter": "Parameter_"}
+
+
+class Translation(AnfModel):
+    """anf_ir has one graph, so each further graph of the model becomes a scope of it."""
+
+    def __init__(self, model: Model) -> None:
+        proto = schema.ModelProto(ir_version=schema.IR_VERSION)
+        proto.graph.name = "main"
+        names = UniqueNames({"main"})
+        self._prefixes = [""] + [
+            f"graphs/{names.claim(showable(graph.name).replace('/', '_'))}/"
+            for graph in model.graphs[1:]
+        ]
+        writer = _Writer(proto.graph)
+        for graph, prefix in zip(model.graphs, self._prefixes, strict=True):
+            writer.add(graph, prefix)
+        super().__init__(Source(model.path, proto.SerializeToString()), is_bare=False)
+        self.graphs = model.graphs
+
+    def apply(self, placements: Sequence[Placement]) -> None:
+        scopes: list[str] = []
+        patterns: list[str] = []
+        for placement, prefix in zip(placements, self._prefixes, strict=True):
+            scopes += [showable(prefix + scope).rstrip("/") for scope in placement.scopes]
+            patterns += placement.patterns
+        # Nothing here is fed or fetched by name, so even pinned nodes move.
+        super().apply([Placement(scopes, patterns, range(len(scopes)))])
+
+
+class _Writer:
+    def __init__(self, proto: Proto) -> None:
+        self._proto = proto
+        self._full_names, self._ids = UniqueNames(), UniqueNames()
+        self._parameters: dict[str, str] = {}
+
+    def add(self, graph: Graph, prefix: str) -> None:
+        first, edges = len(self._proto.node) + 1, graph.edges
+        producers: defaultdict[int, list[tuple[int, int]]] = defaultdict(list)
+        columns = (edges.targets.tolist(), edges.ports.tolist(), edges.sources.tolist())
+        for target, port, source in sorted(zip(*columns, strict=True)):
+            producers[target].append((port, source))
+        scope_of, paths = graph.scope_table
+        for index, operator in enumerate(graph.operators):
+            details, kind = graph.details(index), showable(operator).replace("/", "_")
+            scope = showable(prefix + "/".join(paths[scope_of[index]])).rstrip("/")
+            leaf = showable(graph.names[index].rpartition("/")[2]) or f"{kind}-op{index}"
+            node = self._proto.node.add(name=str(first + index), scope=scope)
+            node.op_type = _RESERVED_TYPES.get(kind, kind)
+            node.full_name = self._full_names.claim(f"{scope}/{leaf}" if scope else leaf)
+            for port, source in sorted(producers[index], key=lambda read: read[0] < 0):
+                node.input.add(name=str(first + source), type=int(port == edges.CONTROL))
+            for tensor in (*details.inputs, *details.parameters):
+                node.input.add(name=self._parameter(tensor), type=0)
+            for name, text in details.attributes.items():
+                value = node.attribute.add(name=name).value
+                value.dtype, value.str_val = schema.STRING, shortened(text, MAX_VALUE)
+            _set_output_type(node.output_type, details.outputs)
+
+    def _parameter(self, tensor: Tensor) -> str:
+        if tensor.name not in self._parameters:
+            # A slash would open a scope, and a bare number is a node's id.
+            plain = showable(tensor.name).replace("/", ".")
+            name = self._ids.claim(f"value{plain}" if plain.isdigit() or not plain else plain)
+            _set_type(self._proto.parameters.add(name=name).type, tensor)
+            self._parameters[tensor.name] = name
+        return self._parameters[tensor.name]
+
+
+def _set_output_type(kind: Proto, outputs: Sequence[Tensor]) -> None:
+    if len(outputs) == 1:
+        _set_type(kind, outputs[0])
+    elif outputs:
+        kind.data_type = schema.TUPLE
+        for tensor in outputs:
+            _set_type(kind.sequence_type.elem_types.add(), tensor)
+
+
+def _set_type(kind: Proto, tensor: Tensor) -> None:
+    kind.data_type = schema.TENSOR
+    kind.tensor_type.elem_type = _DTYPES.get(tensor.dtype, 0)
+    for size in (_UNKNOWN_RANK,) if tensor.shape is None else tensor.shape:
+        kind.tensor_type.shape.dim.add(size=size if isinstance(size, int) else -1)

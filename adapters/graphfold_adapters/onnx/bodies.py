@@ -1,0 +1,24 @@
+"""The lists of nodes in a model."""
+
+from collections.abc import Iterator, Sequence
+
+import onnx
+
+
+def graphs_in(attribute: onnx.AttributeProto) -> Sequence[onnx.GraphProto]:
+    return [attribute.g] if attribute.HasField("g") else attribute.graphs
+
+
+def nested_graphs(nodes: Sequence[onnx.NodeProto]) -> list[onnx.GraphProto]:
+    """Every control-flow body below these nodes, outermost first."""
+    graphs = [g for node in nodes for attribute in node.attribute for g in graphs_in(attribute)]
+    for graph in graphs:  # grows as it goes
+        graphs += [g for node in graph.node for a in node.attribute for g in graphs_in(a)]
+    return graphs
+
+
+def all_bodies(model: onnx.ModelProto) -> Iterator[onnx.GraphProto | onnx.FunctionProto]:
+    """The main graph, the functions, then their control-flow bodies: the order of the report."""
+    outermost: list[onnx.GraphProto | onnx.FunctionProto] = [model.graph, *model.functions]
+    yield from outermost
+    yield from nested_graphs([node for body in outermost for node in body.node])

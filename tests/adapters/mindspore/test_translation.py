@@ -1,0 +1,29 @@
+import graphfold
+from graphfold import api
+from tests.adapters.onnx import samples
+from tests.support.command import EXAMPLE, refusal
+from tests.support.mindinsight import running_mindinsight
+
+
+def test_the_translation_has_the_same_nodes_and_edges(tmp_path):
+    (path,) = graphfold.fold(EXAMPLE).convert(tmp_path / "bert.pb", to="mindinsight")
+    original, translated = (api.read(model).graphs[0] for model in (EXAMPLE, path))
+    assert translated.operators == original.operators
+    assert translated.edges.sources.tolist() == original.edges.sources.tolist()
+    assert translated.edges.targets.tolist() == original.edges.targets.tolist()
+    assert "only ONNX converts" in refusal("convert", path, "-o", tmp_path / "x", "--to=functions")
+
+
+def test_mindinsight_shows_blocks_shapes_parameters_and_bodies(tmp_path):
+    graphfold.fold(EXAMPLE).convert(tmp_path / "run" / "bert.pb", to="mindinsight")
+    graphfold.fold(samples.branches()).convert(tmp_path / "if" / "if.pb", to="mindinsight")
+    with running_mindinsight(tmp_path) as server:
+        server.wait_for_graph("./run", "bert.pb")
+        top = server.get("datavisual/graphs/nodes", train_id="./run", tag="bert.pb")["nodes"]
+        by_type = {node["type"]: node for node in top}
+        assert by_type["name_scope"]["name"] == "TransformerLayer×24"
+        (edge,) = by_type["Gather"]["output"].values()
+        assert (edge["shape"], edge["data_type"]) == ([[1, 8, 16]], "DT_TENSOR[DT_FLOAT32]")
+        assert any("Parameter" in node["type"] + node["name"] for node in top)
+        server.wait_for_graph("./if", "if.pb")
+        assert len(server.items("./if", "if.pb", "graphs")) == 6
