@@ -1,4 +1,4 @@
-"""MindSpore graphs and summaries, read without MindSpore. The schema is built only when needed."""
+"""MindSpore graphs, summaries and MindIR, read without MindSpore. Schemas are built on demand."""
 
 from graphfold.errors import GraphfoldError
 from graphfold.sdk import Model, Source, hookimpl
@@ -13,6 +13,14 @@ def graphfold_read(source: Source) -> Model | None:
         return SummaryModel(source, summaries)
     if sniffing.is_lineage(source):
         raise GraphfoldError("a lineage file holds no graph; name its folder, or the _MS file")
+    if sniffing.is_encrypted(source.head):
+        raise GraphfoldError(
+            "this is an encrypted MindIR model or checkpoint; export the model without enc_key"
+        )
+    if sniffing.is_mindir(source.head):
+        from graphfold_adapters.mindspore.mindir.model import MindIRModel
+
+        return MindIRModel(source)
     is_bare = sniffing.is_bare_graph(source.head)
     if is_bare or sniffing.is_model(source.head):
         from graphfold_adapters.mindspore.model import AnfModel

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from pathlib import Path
 
 from graphfold.sdk import Source
@@ -13,6 +14,19 @@ _MODEL_WIRES = {1: VARINT, 2: NESTED, 3: VARINT, 4: NESTED, 5: NESTED}
 _GRAPH_WIRES = dict.fromkeys(range(1, 7), NESTED)
 _NODE_WIRES = {**_GRAPH_WIRES, 7: VARINT, 8: NESTED}
 _LOG_HEAD_BYTES = 128
+_MINDIR_VERSION = re.compile(rb"\d[\d.]{0,7}")
+_CIPHER_MARKS = (b"\xd8^:\x7f", b"\xd9^:\x7f", b"\xda^:\x7f")  # AES-GCM, AES-CBC, SM4-CBC
+
+
+def is_mindir(head: bytes) -> bool:
+    """MindIR is laid out like ONNX, but starts with a version in text where ONNX has a number."""
+    model = Outline(head)
+    has_version = _MINDIR_VERSION.fullmatch(model.payload(1)) is not None
+    return has_version and (model.has(2, NESTED) or model.has(7, NESTED))
+
+
+def is_encrypted(head: bytes) -> bool:
+    return head.startswith(_CIPHER_MARKS)
 
 
 def is_model(head: bytes) -> bool:

@@ -11,7 +11,7 @@ SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
 _UNKNOWN_RANK = -2
 
 
-def _shape(sizes: list[int]) -> tuple[int | None, ...] | None:
+def shape_of(sizes: list[int]) -> tuple[int | None, ...] | None:
     return None if _UNKNOWN_RANK in sizes else tuple(s if s >= 0 else None for s in sizes)
 
 
@@ -20,7 +20,7 @@ def declared(kind: Proto, name: str = "") -> Tensor:
         return Tensor(name, DTYPES.get(kind.data_type, ""))
     tensor = kind.tensor_type
     sizes = [dimension.size for dimension in tensor.shape.dim]
-    return Tensor(name, DTYPES.get(tensor.elem_type, ""), _shape(sizes))
+    return Tensor(name, DTYPES.get(tensor.elem_type, ""), shape_of(sizes))
 
 
 def outputs(kind: Proto) -> list[Tensor]:
@@ -36,7 +36,7 @@ def _tensor_text(data: bytes) -> str:
         except DecodeError:
             continue
         if tensor.data_type:
-            stored = Tensor("", DTYPES.get(tensor.data_type, ""), _shape(tensor.dims[:]))
+            stored = Tensor("", DTYPES.get(tensor.data_type, ""), shape_of(tensor.dims[:]))
             if stored.elements > SMALL_TENSOR:
                 return stored.type
             contents = (str(v) for f, v in tensor.ListFields() if f.name.endswith("_data"))

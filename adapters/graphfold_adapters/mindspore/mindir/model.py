@@ -1,0 +1,44 @@
+"""A MindIR file in memory."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from graphfold.errors import GraphfoldError, blaming
+from graphfold.sdk import Model, Placement, Source
+from graphfold_adapters.mindspore.annotations import OLD_NAME
+from graphfold_adapters.mindspore.mindir import annotations, schema, weights
+from graphfold_adapters.mindspore.mindir.reader import read_graphs
+from graphfold_adapters.mindspore.mindir.symbols import Symbols
+from graphfold_adapters.protobuf.parsing import parse_binary
+
+
+class MindIRModel(Model):
+    format = "MindIR"
+
+    def __init__(self, source: Source) -> None:
+        self.proto = proto = parse_binary(schema.ModelProto(), source.data, "a MindIR model")
+        if not proto.HasField("graph"):
+            raise GraphfoldError("this MindIR file is cut off before its graph; export it again")
+        if source.path is not None:
+            weights.refuse_old_layout(proto, source.path)
+        nodes = (node for graph in (proto.graph, *proto.functions) for node in graph.node)
+        was_folded = OLD_NAME.encode() in source.data and sum(map(annotations.restore, nodes)) > 0
+        symbols = Symbols(proto)
+        self._nodes = [function.nodes for function in symbols.functions]
+        self._weight_files = weights.locations(proto)
+        super().__init__(source, read_graphs(symbols), was_folded)
+
+    def apply(self, placements: Sequence[Placement]) -> None:
+        annotations.annotate(self._nodes, self.graphs, placements)
+
+    def to_bytes(self) -> bytes:
+        return bytes(self.proto.SerializeToString())
+
+    def save(self, path: Path | None) -> list[Path]:
+        """The weights go first, so that a model that is there can always be loaded."""
+        path = path or self.default_output()
+        copies = []
+        if self.path is not None:
+            with blaming(path):
+                copies = weights.bring_along(self._weight_files, self.path, path)
+        return super().save(path) + copies
