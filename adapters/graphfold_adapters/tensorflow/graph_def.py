@@ -1,6 +1,6 @@
 """Folding a GraphDef in place, whatever file holds it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from graphfold.sdk import Placement
 from graphfold_adapters.tensorflow import annotations
@@ -27,6 +27,12 @@ class GraphDefEditor:
         endpoints = find_endpoints(proto.node, main)
         main.pinned = endpoints.pinned
         self._aliased = endpoints.aliased
+
+    def keep_names(self, names: Collection[str]) -> None:
+        """Pin these nodes of the main graph, but for those that leave an alias when they move."""
+        main = self.graphs[0]
+        named = {node for node, name in enumerate(main.names) if name in names}
+        main.pinned = sorted({*main.pinned, *(named - self._aliased)})
 
     def apply(self, placements: Sequence[Placement]) -> list[Renames]:
         renames = [

@@ -1,6 +1,7 @@
-"""A GraphDef file in memory."""
+"""What every TensorFlow file in memory shares, and the plain GraphDef."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
 
 from google.protobuf.message import EncodeError
 
@@ -9,10 +10,38 @@ from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
 from graphfold_adapters.tensorflow.names import spell
-from graphfold_adapters.tensorflow.schema import MESSAGES
+from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
 
 
-class GraphDefModel(Model):
+def serialised(proto: Proto) -> bytes:
+    try:
+        return bytes(proto.SerializeToString())
+    except (EncodeError, ValueError) as error:
+        raise GraphfoldError("over 2 GB once folded; fold it before it is frozen") from error
+
+
+class TensorFlowModel(Model):
+    """One or more GraphDefs, each with a label that tells its graphs from the others'."""
+
+    def __init__(self, source: Source, editors: Mapping[str, GraphDefEditor]) -> None:
+        self._editors = list(editors.values())
+        if len(editors) > 1:
+            for label, editor in editors.items():
+                for graph in editor.graphs:
+                    graph.name = f"{label}/{graph.name}"
+        graphs = [graph for editor in self._editors for graph in editor.graphs]
+        super().__init__(source, graphs, any(any(editor.restored) for editor in self._editors))
+
+    def scope_name(self, name: str) -> str:
+        return spell(name)
+
+    def apply(self, placements: Sequence[Placement]) -> None:
+        remaining = iter(placements)
+        for editor in self._editors:
+            editor.apply(list(islice(remaining, len(editor.graphs))))
+
+
+class GraphDefModel(TensorFlowModel):
     format = "TensorFlow GraphDef"
 
     def __init__(self, source: Source, is_text: bool) -> None:
@@ -22,19 +51,7 @@ class GraphDefModel(Model):
             parse_text(self.proto, source, "a TensorFlow GraphDef in text format")
         else:
             parse_binary(self.proto, source.data, "a TensorFlow GraphDef")
-        self._editor = GraphDefEditor(self.proto)
-        super().__init__(source, self._editor.graphs, any(self._editor.restored))
-
-    def scope_name(self, name: str) -> str:
-        return spell(name)
-
-    def apply(self, placements: Sequence[Placement]) -> None:
-        self._editor.apply(placements)
+        super().__init__(source, {"": GraphDefEditor(self.proto)})
 
     def to_bytes(self) -> bytes:
-        if self.is_text:
-            return to_text(self.proto)
-        try:
-            return bytes(self.proto.SerializeToString())
-        except (EncodeError, ValueError) as error:
-            raise GraphfoldError("over 2 GB once folded; fold it before it is frozen") from error
+        return to_text(self.proto) if self.is_text else serialised(self.proto)

@@ -1,4 +1,8 @@
-"""Everything reachable from a GraphDef. It is complete, since text keeps no unknown field."""
+"""TensorFlow's messages.
+
+All that a GraphDef reaches is here, since text keeps no unknown field. Around it, messages that
+name no node are declared as bytes: unlike unknown fields, those keep their place in the file.
+"""
 
 from typing import Any, TypeAlias
 
@@ -112,10 +116,73 @@ _DEBUG_INFO = {
     "StackTrace": "1 repeated FileLineCol file_line_cols; 2 packed fixed64 frame_id",
     "FileLineCol": "1 int32 file_index; 2 int32 line; 3 int32 col; 4 string func; 5 string code",
 }
+_META_GRAPH = {
+    "SavedModel": "1 int64 saved_model_schema_version; 2 repeated MetaGraphDef meta_graphs",
+    "MetaGraphDef": """1 bytes meta_info_def; 2 GraphDef graph_def; 3 SaverDef saver_def;
+        4 repeated CollectionEntry collection_def; 5 repeated SignatureEntry signature_def;
+        6 repeated AssetFileDef asset_file_def; 7 SavedObjectGraph object_graph_def""",
+    "SaverDef": """1 string filename_tensor_name; 2 string save_tensor_name;
+        3 string restore_op_name""",
+    "SignatureEntry": "1 string key; 2 SignatureDef value",
+    "SignatureDef": "1 repeated TensorInfoEntry inputs; 2 repeated TensorInfoEntry outputs",
+    "TensorInfoEntry": "1 string key; 2 TensorInfo value",
+    "TensorInfo": """1 string name; 2 DataType dtype; 3 bytes tensor_shape; 4 CooSparse coo_sparse;
+        5 CompositeTensor composite_tensor""",
+    "CooSparse": """1 string values_tensor_name; 2 string indices_tensor_name;
+        3 string dense_shape_tensor_name""",
+    "CompositeTensor": "1 bytes type_spec; 2 repeated TensorInfo components",
+    "AssetFileDef": "1 TensorInfo tensor_info; 2 string filename",
+    "SavedObjectGraph": "1 repeated SavedObject nodes",
+    "SavedObject": """1 repeated bytes children; 3 repeated bytes slot_variables;
+        4 bytes user_object; 5 bytes asset; 6 bytes function; 7 bytes variable;
+        8 bytes bare_concrete_function; 9 SavedConstant constant; 10 bytes resource;
+        11 repeated bytes saveable_objects; 12 CapturedTensor captured_tensor""",
+    "SavedConstant": "1 string operation",
+    "CapturedTensor": "1 string name; 2 string concrete_function",
+}
+_COLLECTIONS = {
+    "CollectionEntry": "1 string key; 2 CollectionDef value",
+    "CollectionDef": "1 NodeList node_list; 2 BytesList bytes_list; 5 AnyList any_list",
+    "NodeList": "1 repeated string value",
+    "BytesList": "1 repeated bytes value",
+    "AnyList": "1 repeated Any value",
+    "Any": "1 string type_url; 2 bytes value",
+    "VariableDef": """1 string variable_name; 2 string initializer_name; 3 string snapshot_name;
+        4 bytes save_slice_info_def; 5 bool is_resource; 6 string initial_value_name""",
+    "QueueRunnerDef": """1 string queue_name; 2 repeated string enqueue_op_name;
+        3 string close_op_name; 4 string cancel_op_name""",
+    "CondContextDef": """1 string context_name; 2 string pred_name; 3 string pivot_name;
+        4 int32 branch; 5 ValuesDef values_def; 6 repeated ContextDef nested_contexts""",
+    "WhileContextDef": """1 string context_name; 2 int32 parallel_iterations; 3 bool back_prop;
+        4 bool swap_memory; 5 string pivot_name; 6 string pivot_for_pred_name;
+        7 string pivot_for_body_name; 8 repeated string loop_exit_names; 9 ValuesDef values_def;
+        10 repeated string loop_enter_names; 11 string maximum_iterations_name;
+        12 repeated ContextDef nested_contexts""",
+    "ContextDef": "1 CondContextDef cond_ctxt; 2 WhileContextDef while_ctxt",
+    "ValuesDef": "1 repeated string values; 2 repeated ExternalValue external_values",
+    "ExternalValue": "1 string key; 2 string value",
+}
+_EVENTS = {
+    "Event": """1 double wall_time; 3 string file_version; 4 bytes graph_def; 5 Summary summary;
+        9 bytes meta_graph_def""",
+    "Summary": "1 repeated SummaryValue value",
+    "SummaryValue": "1 string tag; 8 TensorProto tensor; 9 SummaryMetadata metadata",
+    "SummaryMetadata": "1 PluginData plugin_data",
+    "PluginData": "1 string plugin_name",
+    "RunMetadata": "4 repeated FunctionGraphs function_graphs",
+    "FunctionGraphs": "2 bytes pre_optimization_graph",
+}
 
 MESSAGES = build_messages(
     "graphfold_tensorflow",
-    _GRAPH | _ATTRIBUTES | _TENSORS | _FUNCTIONS | _DEBUG_INFO,
+    _GRAPH
+    | _ATTRIBUTES
+    | _TENSORS
+    | _FUNCTIONS
+    | _DEBUG_INFO
+    | _META_GRAPH
+    | _COLLECTIONS
+    | _EVENTS,
     {"DataType": DATA_TYPES, "FullTypeId": _FULL_TYPES},
 )
 

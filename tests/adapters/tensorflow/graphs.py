@@ -113,6 +113,11 @@ def place(model, scopes):
 
 
 def scatter(model):
+    move_all(model)
+    return parsed(model)
+
+
+def move_all(model):
     """Move every node that may move, in every graph."""
     placements = []
     for graph in model.graphs:
@@ -120,7 +125,6 @@ def scatter(model):
         scopes = {graph.names[node]: f"Stack_x2/Block_{node // 5}" for node in free}
         placements.append(_placement(graph, scopes))
     model.apply(placements)
-    return parsed(model)
 
 
 def _placement(graph, scopes):

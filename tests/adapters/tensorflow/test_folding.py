@@ -7,6 +7,7 @@ from google.protobuf import text_format
 import graphfold
 from tests.adapters.tensorflow import graphs
 from tests.adapters.tensorflow.graphs import CASES, build, run, v1
+from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
 
 
 @pytest.mark.parametrize("scopes", ["keep", "rebuild"])
@@ -41,3 +42,24 @@ def test_text_is_written_back_as_text(tmp_path):
     np.testing.assert_allclose(run(written, "y:0"), run(original, "y:0"))
     graphfold.unfold(output, tmp_path / "unfolded.pbtxt")
     assert text_format.Parse((tmp_path / "unfolded.pbtxt").read_text(), v1.GraphDef()) == original
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_damaged_graphs(tmp_path, as_text):
+    graph_def = build(graphs.calling)
+    data = str(graph_def).encode() if as_text else graph_def.SerializeToString()
+    assert_mutants_fold_or_fail_clearly(data, tmp_path, 60)
+
+
+def test_a_frozen_graph():
+    with graphs.tf.Graph().as_default() as graph, v1.Session() as session:
+        x = v1.placeholder("float32", (None, 5), name="x")
+        for seed in range(4):
+            x = graphs.tf.tanh(x @ v1.Variable(graphs.weights(seed)))
+        session.run(v1.global_variables_initializer())
+        frozen = v1.graph_util.convert_variables_to_constants(
+            session, graph.as_graph_def(), [x.op.name]
+        )
+    folded = graphfold.fold(frozen)
+    assert folded.report["graphs"][0]["patterns"]
+    np.testing.assert_array_equal(run(folded.to_proto(), x.name), run(frozen, x.name))

@@ -162,17 +162,12 @@ def test_a_binary_graph_that_is_also_valid_text():
 
 
 def test_other_formats_are_not_claimed():
-    from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
-
-    meta = v1.train.export_meta_graph(graph=tf.Graph(), graph_def=build(graphs.stack))
-    saved = SavedModel(saved_model_schema_version=1, meta_graphs=[meta])
     graph = onnx.helper.make_graph([onnx.helper.make_node("Relu", ["x"], ["y"])], "g", [], [])
     model = onnx.helper.make_model(graph)
     anf_graph = b"\x0a\x13\x0a\x03\x0a\x01x\x12\x02n1\x1a\x04ReLU\x22\x02ab"
     files = [b"", anf_graph, b"\x08\x01\x22\x15" + anf_graph, b"\x0a\x050.1.1\x3a\x00"]
     files += [b'node { input { name: "x" } name: "1" op_type: "ReLU" }', str(graph).encode()]
-    for message in (meta, saved, model):
-        files += [message.SerializeToString(), text_format.MessageToString(message).encode()]
+    files += [model.SerializeToString(), text_format.MessageToString(model).encode()]
     assert [data for data in files if graphfold_read(Source(data=data))] == []
 
 

@@ -18,6 +18,23 @@ def test_the_schema_has_every_field_of_tensorflows():
                 pairs.append((mine.message_type, field.message_type))
 
 
+def test_the_messages_around_a_graph_agree_with_tensorflows():
+    pool = v1.GraphDef.DESCRIPTOR.file.pool
+    roots = """SavedModel VariableDef QueueRunnerDef CondContextDef Event RunMetadata"""
+    pairs = [
+        (MESSAGES[name].DESCRIPTOR, pool.FindMessageTypeByName(f"tensorflow.{name}"))
+        for name in roots.split()
+    ]
+    for ours, real in pairs:
+        for mine in ours.fields:
+            field = real.fields_by_name[mine.name]
+            is_opaque = (mine.type, field.type) == (mine.TYPE_BYTES, mine.TYPE_MESSAGE)
+            assert (mine.number, mine.is_repeated) == (field.number, field.is_repeated), mine.name
+            assert is_opaque or mine.type == field.type, field.full_name
+            if mine.message_type and (mine.message_type, field.message_type) not in pairs:
+                pairs.append((mine.message_type, field.message_type))
+
+
 def test_types_newer_than_the_schema_keep_their_place_in_a_list():
     graph_def = v1.GraphDef()
     graph_def.node.add(name="a", op="New").attr["T"].list.type.extend([1, 77, 2])

@@ -1,0 +1,84 @@
+"""A TensorBoard event file, or a folder of runs, as one model."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from graphfold.errors import GraphfoldError, blaming
+from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.sdk import Source
+from graphfold.text import UniqueNames
+from graphfold_adapters.protobuf.parsing import parse_binary
+from graphfold_adapters.tensorflow.events import event_file, logged_graphs
+from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
+from graphfold_adapters.tensorflow.model import TensorFlowModel
+from graphfold_adapters.tensorflow.names import spell
+from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
+
+_OUTPUT_NAME = "events.out.tfevents.0.graphfold"  # TensorBoard reads only names with `tfevents`
+_MAX_TAG_LENGTH = 100
+_NO_GRAPH = (
+    "the log holds no graph; record one with tf.summary.graph, tf.summary.trace_export "
+    "or the Keras TensorBoard callback's write_graph=True"
+)
+
+
+class EventLogModel(TensorFlowModel):
+    format = "TensorBoard log"
+
+    def __init__(self, source: Source, logs: Sequence[Source]) -> None:
+        # Earlier output is about to be written again, unless it is all there is.
+        logs = [log for log in logs if not log.path or log.path.name != _OUTPUT_NAME] or logs
+        self._inputs = [log.path for log in logs]
+        self._root = source.path if source.is_folder else source.path and source.path.parent
+        self._outputs: list[tuple[Proto, list[Path]]] = []
+        editors = {}
+        for graph, runs in self._new_runs(logs).items():
+            label = runs[0].as_posix()
+            with blaming(f"the graph for {label!r}"):
+                proto = parse_binary(MESSAGES["GraphDef"](), graph, "a TensorFlow GraphDef")
+                editors[label] = GraphDefEditor(proto)
+            self._outputs.append((proto, runs))
+        if not editors:
+            raise GraphfoldError(_NO_GRAPH)
+        super().__init__(source, editors)
+
+    def _new_runs(self, logs: Sequence[Source]) -> dict[bytes, list[Path]]:
+        """Where each distinct graph goes. A run shows one graph, so each gets a run of its own."""
+        latest = {}  # as in TensorBoard, a restarted run shows its last graph
+        for log in logs:
+            run = log.path.parent.relative_to(self._root) if log.path and self._root else Path()
+            for tag, graph in logged_graphs(log):
+                latest[run, tag] = graph
+        unique = UniqueNames(set())
+        runs_of: dict[bytes, list[Path]] = {}
+        for (run, tag), graph in latest.items():
+            name = f"folded-{spell(tag)[:_MAX_TAG_LENGTH]}" if tag else "folded"
+            runs_of.setdefault(graph, []).append(Path(unique.claim(str(run / name))))
+        return runs_of
+
+    def to_bytes(self) -> bytes:
+        """An event file with the only graph, and nothing else of the log."""
+        if len(self._outputs) > 1:
+            raise GraphfoldError(f"{len(self._outputs)} graphs do not fit in one run")
+        return event_file(self._outputs[0][0])
+
+    def default_output(self) -> Path:
+        """The folder that holds the runs."""
+        return self._root or super().default_output()
+
+    def save(self, path: Path | None) -> list[Path]:
+        """Write the new runs under `path`, unless it is named like an event file."""
+        folder = path or self.default_output()
+        if not folder.is_dir():
+            refuse_to_overwrite(folder, self._inputs)
+            if folder.exists():
+                raise GraphfoldError(f"{folder}: this is a file; name a folder for the new runs")
+            if "tfevents" in folder.name:
+                return [write_atomically(folder, self.to_bytes())]
+        written = []
+        for proto, runs in self._outputs:
+            data = event_file(proto)
+            for run in runs:
+                refuse_to_overwrite(file := folder / run / _OUTPUT_NAME, self._inputs)
+                written.append(write_atomically(file, data))
+        return written

@@ -1,0 +1,47 @@
+"""The graphs in a TensorBoard event file, and an event file made of one graph."""
+
+import io
+from collections.abc import Iterator
+
+from graphfold.sdk import Source
+from graphfold_adapters.protobuf.parsing import parse_binary, require_text
+from graphfold_adapters.protobuf.records import framed, may_hold, read_events
+from graphfold_adapters.protobuf.wire import Outline
+from graphfold_adapters.tensorflow.model import serialised
+from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
+
+_GRAPH_FIELD, _META_GRAPH_FIELD = 4, 9
+_GRAPH_IN_META_FIELD = 2
+_TRACE_PLUGIN = b"graph_run_metadata"  # and `graph_run_metadata_graph`
+_WALL_TIME = 1.0  # fixed, so that one input always gives the same bytes
+
+
+def logged_graphs(log: Source) -> Iterator[tuple[str, bytes]]:
+    """Each serialised GraphDef with its tag, which is empty for the run's own graph."""
+    with log.path.open("rb") if log.path and log.path.is_file() else io.BytesIO(log.data) as stream:
+        for data in read_events(stream, str(log), _TRACE_PLUGIN):
+            is_graph = may_hold(data, _GRAPH_FIELD) or may_hold(data, _META_GRAPH_FIELD)
+            if is_graph or _TRACE_PLUGIN in data:
+                event = parse_binary(MESSAGES["Event"](), data, "a TensorBoard event")
+                meta = Outline(event.meta_graph_def)
+                if graph := event.graph_def or bytes(meta.payload(_GRAPH_IN_META_FIELD)):
+                    yield "", graph
+                yield from _traces(event)
+
+
+def _traces(event: Proto) -> Iterator[tuple[str, bytes]]:
+    """What `tf.summary.trace_export` writes: a graph for each function that ran."""
+    for value in event.summary.value:
+        plugin = value.metadata.plugin_data.plugin_name
+        require_text([plugin, value.tag])
+        if plugin.encode().startswith(_TRACE_PLUGIN) and value.tensor.string_val:
+            run = parse_binary(MESSAGES["RunMetadata"](), value.tensor.string_val[0], "a trace")
+            for at, function in enumerate(run.function_graphs):
+                if function.pre_optimization_graph:
+                    yield f"{value.tag}-{at}" if at else value.tag, function.pre_optimization_graph
+
+
+def event_file(graph_def: Proto) -> bytes:
+    version = MESSAGES["Event"](wall_time=_WALL_TIME, file_version="brain.Event:2")
+    graph = MESSAGES["Event"](wall_time=_WALL_TIME, graph_def=serialised(graph_def))
+    return framed(serialised(version)) + framed(serialised(graph))

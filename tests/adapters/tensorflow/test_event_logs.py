@@ -1,0 +1,90 @@
+"""Logs written by TensorFlow, and their folds as TensorBoard reads them."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import graphfold
+from graphfold import GraphfoldError, api
+from graphfold.sdk import Source
+from graphfold_adapters.tensorflow import graphfold_read
+from tests.adapters.mindspore.samples import RUN, SUMMARY
+from tests.adapters.tensorflow import graphs
+from tests.adapters.tensorflow.graphs import build, run, tf, v1
+from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
+
+
+def write_log(folder, make=graphs.stack):
+    with tf.Graph().as_default() as graph:
+        make(v1.placeholder(tf.float32, (None, 5), name="x"))
+        v1.summary.FileWriter(str(folder), graph).close()
+    return max(folder.glob("*tfevents*"))
+
+
+def shown(folder):
+    """The graph of each run that has one."""
+    module = pytest.importorskip("tensorboard.backend.event_processing.plugin_event_multiplexer")
+    runs = module.EventMultiplexer().AddRunsFromDirectory(str(folder)).Reload()
+    return {name: v1.GraphDef.FromString(runs.SerializedGraph(name)) for name in runs.Runs()}
+
+
+def test_each_run_gets_a_folded_run(tmp_path):
+    logs = [write_log(tmp_path / "a"), write_log(tmp_path / "b", graphs.wired)]
+    before = [log.read_bytes() for log in logs]
+    assert graphfold.fold(tmp_path).save() == graphfold.fold(tmp_path).save()
+    assert [log.read_bytes() for log in logs] == before
+    runs = shown(tmp_path)
+    assert set(runs) == {"a", "a/folded", "b", "b/folded"}
+    assert any("_graphfold_pattern" in node.attr for node in runs["a/folded"].node)
+    np.testing.assert_array_equal(run(runs["b/folded"], "y:0"), run(runs["b"], "y:0"))
+    graphfold.unfold(tmp_path / "a" / "folded", tmp_path / "back")
+    assert shown(tmp_path / "back") == {"folded": runs["a"]}
+
+
+def test_a_log_is_known_by_content_and_never_overwritten(tmp_path):
+    log = write_log(tmp_path).rename(tmp_path / "model.onnx")
+    folded = graphfold.fold(log)
+    assert [path.parent for path in folded.save()] == [tmp_path / "folded"]
+    with pytest.raises(GraphfoldError, match="this is the input"):
+        folded.save(log)
+
+
+def test_tf2_graphs_and_large_traces(tmp_path):
+    def step(x):
+        return graphs.stack(x) + tf.reduce_sum(np.ones(30_000, np.float32).cumsum())
+
+    x = tf.ones((2, 5))
+    writer = tf.summary.create_file_writer(str(tmp_path))
+    with writer.as_default():
+        tf.summary.graph(build(graphs.wired))
+        tf.summary.trace_on()
+        tf.function(step, autograph=False)(x)
+        tf.summary.trace_export("my/step", 0)
+    writer.close()
+    assert [p.parent.name for p in graphfold.fold(tmp_path).save()] == ["folded", "folded-my_step"]
+    assert any("_graphfold_name" in node.attr for node in shown(tmp_path)["folded-my_step"].node)
+
+
+def test_a_log_that_is_still_being_written(tmp_path, caplog):
+    log = write_log(tmp_path)
+    log.write_bytes(log.read_bytes()[:-9])
+    assert graphfold.fold(log).save()
+    assert "unfinished" in caplog.text
+
+
+def test_a_log_with_no_graph(tmp_path):
+    tf.summary.create_file_writer(str(tmp_path)).close()
+    with pytest.raises(GraphfoldError, match="holds no graph"):
+        graphfold.fold(tmp_path)
+
+
+def test_mindspore_summaries_are_not_claimed(tmp_path):
+    folder = shutil.copytree(RUN, tmp_path / "run")
+    write_log(folder / "scalars")
+    assert api.read(folder).format == "MindSpore summary"
+    assert graphfold_read(Source(shutil.copy(SUMMARY, tmp_path / "events.out.tfevents"))) is None
+
+
+def test_damaged_logs(tmp_path):
+    assert_mutants_fold_or_fail_clearly(write_log(tmp_path / "run").read_bytes(), tmp_path, 60)
