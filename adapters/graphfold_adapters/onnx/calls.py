@@ -12,6 +12,7 @@ from onnx import AttributeProto, NodeProto
 
 from graphfold.text import UniqueNames
 from graphfold_adapters.onnx.bodies import graphs_in, nested_graphs
+from graphfold_adapters.protobuf.parsing import require_text
 
 DOMAIN = "graphfold"
 
@@ -77,6 +78,7 @@ class Instance:
     def __post_init__(self) -> None:
         self.reads = [name for node in self.nodes for name in reads(node)]
         self.makes = [name for node in self.nodes for name in node.output]
+        require_text(self.reads, self.makes, (a.name for n in self.nodes for a in n.attribute))
 
     def form(self) -> Hashable:
         """What instances must share to call one function, beyond being one pattern.

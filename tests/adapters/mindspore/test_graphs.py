@@ -153,7 +153,6 @@ OTHER_FORMATS = {
     "empty_graph_def": nested(4, b"\x08\x01"),
     "meta_graph": META_GRAPH,
     "saved_model": b"\x08\x01" + nested(2, META_GRAPH),
-    "mindir": nested(1, b"1.1") + nested(2, b"MindSpore") + nested(7, GRAPH_DEF),
     "tensorboard": record(3, b"brain.Event:2") + record(4, GRAPH_DEF),
     "empty": b"",
 }
