@@ -3,10 +3,8 @@
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from graphfold_adapters.protobuf.records import checksum, may_hold, read_events
+from graphfold_adapters.protobuf.records import may_hold, read_events
 from graphfold_adapters.protobuf.wire import Outline
-
-__all__ = ["checksum", "read_graphs"]
 
 _GRAPH_FIELD = 4
 

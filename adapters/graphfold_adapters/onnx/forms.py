@@ -10,7 +10,12 @@ from graphfold.errors import GraphfoldError
 from graphfold.sdk import Source
 from graphfold.text import shortened
 from graphfold_adapters.onnx.bodies import all_bodies
-from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
+from graphfold_adapters.protobuf.parsing import (
+    parse_binary,
+    parse_text,
+    to_text,
+    warn_of_unknown_field,
+)
 
 # The `onnxtxt` syntax has no node metadata, so it travels in the model's.
 _NODE_METADATA = "graphfold.nodes"
@@ -23,7 +28,7 @@ def load(source: Source, form: str) -> onnx.ModelProto:
         return parse_text(onnx.ModelProto(), source, "an ONNX model in text format")
     try:
         if form == "json":
-            return json_format.Parse(source.text or "", onnx.ModelProto())
+            return _parse_json(source)
         return _unpack_metadata(onnx.parser.parse_model(source.text or ""))
     except (
         json_format.ParseError,
@@ -36,6 +41,14 @@ def load(source: Source, form: str) -> onnx.ModelProto:
     ) as error:
         cause = shortened(" ".join(str(error).split()), 200)
         raise GraphfoldError(f"not valid as an ONNX model in {form} form: {cause}") from error
+
+
+def _parse_json(source: Source) -> onnx.ModelProto:
+    try:
+        return json_format.Parse(source.text or "", onnx.ModelProto())
+    except json_format.ParseError as error:
+        warn_of_unknown_field(error, source)
+        return json_format.Parse(source.text or "", onnx.ModelProto(), ignore_unknown_fields=True)
 
 
 def dump(model: onnx.ModelProto, form: str) -> bytes:

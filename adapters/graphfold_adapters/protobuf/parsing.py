@@ -41,15 +41,18 @@ def parse_text(message: Parsed, source: Source, what: str) -> Parsed:
         try:
             return text_format.Parse(text, message)
         except text_format.ParseError as error:
-            unknown = re.search(r'has no field named "(\w+)"', str(error))
-            if not unknown:
-                raise
+            warn_of_unknown_field(error, source)
             message.Clear()
-            text_format.Parse(text, message, allow_unknown_field=True)
-            log.warning("%s: unknown fields, such as %r, are not written back", source, unknown[1])
-            return message
+            return text_format.Parse(text, message, allow_unknown_field=True)
     except (text_format.ParseError, RecursionError, ValueError) as error:
         raise GraphfoldError(f"not valid as {what}: {shortened(str(error), 200)}") from error
+
+
+def warn_of_unknown_field(error: Exception, source: Source) -> None:
+    """Raise the error again if it is about anything else."""
+    if not (unknown := re.search(r'has no field named "(\w+)"', str(error))):
+        raise error
+    log.warning("%s: unknown fields, such as %r, are not written back", source, unknown[1])
 
 
 def to_text(message: Message) -> bytes:

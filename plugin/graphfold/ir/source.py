@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from functools import cached_property
 from pathlib import Path
 
@@ -87,4 +88,6 @@ class Source:
             return "this is a TensorFlow Lite model; convert it to ONNX, or fold its source"
         if (self.text or "").lstrip()[:9].lower().startswith(("<!doctype", "<html", "<head")):
             return "this is a web page, not a model; download the raw file"
+        if self.text is None and re.fullmatch(rb"[ -~\s]{16}[^\x00-\x08]*", head):
+            return "this text is not in UTF-8; save it as UTF-8"
         return "not a model in any known format (ONNX, MindSpore, TensorFlow), or a damaged one"

@@ -6,7 +6,7 @@ from pathlib import Path
 from graphfold.plugins import read_model
 from graphfold.sdk import Placement, Source
 from graphfold_adapters.mindspore import schema
-from graphfold_adapters.mindspore.records import checksum
+from graphfold_adapters.protobuf.records import checksum
 
 RUN = Path(__file__).parents[2] / "fixtures" / "mindspore" / "summary_run"
 """Written by MindSpore 2.10 while it trained a small residual network."""
