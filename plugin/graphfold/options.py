@@ -5,6 +5,8 @@ from dataclasses import dataclass
 SCOPE_MODES = ("auto", "keep", "rebuild")
 MATCH_MODES = ("structure", "attributes", "shapes")
 CONVERSIONS = ("functions", "scopes", "mindinsight")
+SEARCHES = ("simple", "advanced", "global", "fm")
+SCHEMES = ("multilevel", "single")
 SMALLEST = {"min_nodes": 1, "max_nodes": 1, "min_instances": 2, "page_size": 2}
 
 

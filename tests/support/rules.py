@@ -52,6 +52,20 @@ def _looped(edges, boxes, everything):
     return looped
 
 
+def _new_boxes(report):
+    sections = [frozenset(section["nodes"]) for section in report["sections"]]
+    return {*instances(report), *stacks(report), *sections}
+
+
+def _kept(graph, report):
+    return scope_boxes(graph.scopes) if report["scopes"] == "keep" else set()
+
+
+def widest_page(graph, report):
+    boxes = {*_new_boxes(report), *_kept(graph, report), frozenset(range(len(graph)))}
+    return max(len(set(_items(page, boxes).values())) for page in boxes)
+
+
 def assert_sound(graph, report):
     """Exact, nested, connected, and no new loop."""
     e = graph.edges
@@ -69,9 +83,8 @@ def assert_sound(graph, report):
             forms.add((tuple(graph.operators[node] for node in row), tuple(inner)))
         assert len(forms) == 1
 
-    old = scope_boxes(graph.scopes) if report["scopes"] == "keep" else set()
-    sections = [frozenset(section["nodes"]) for section in report["sections"]]
-    boxes = {*instances(report), *stacks(report), *sections, *old}
+    old = _kept(graph, report)
+    boxes = _new_boxes(report) | old
     assert all(a <= b or b <= a or not a & b for a in boxes for b in boxes)
 
     for instance in set(instances(report)) - old:
@@ -88,5 +101,4 @@ def assert_sound(graph, report):
 
 
 def assert_boxes_are_scopes(report, written_scopes):
-    sections = [frozenset(section["nodes"]) for section in report["sections"]]
-    assert {*instances(report), *stacks(report), *sections} <= scope_boxes(written_scopes)
+    assert _new_boxes(report) <= scope_boxes(written_scopes)

@@ -19,7 +19,9 @@ def _form(source: Source) -> str | None:
         model = Outline(source.head)
         # MindIR has a graph in field 7 too, but its field 1 is a string.
         return "binary" if model.has(7, NESTED) and model.fits(_MODEL_WIRES) else None
-    if first_text_field(text) in _TEXT_FIELDS:
+    if (first := first_text_field(text)) in _TEXT_FIELDS and (
+        first != "graph" or "op_type" in text
+    ):
         return "textproto"
     if _JSON.match(text):
         return "json"

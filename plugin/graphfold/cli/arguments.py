@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
 
 from graphfold.cli.console import say
+from graphfold.files import refuse_to_overwrite
 from graphfold.options import MATCH_MODES, SCOPE_MODES, Options
 from graphfold.text import printable
 
@@ -55,6 +56,24 @@ def fold_options(parsed: argparse.Namespace) -> Options:
 
 def _as_flag(name: re.Match[str]) -> str:
     return "--" + name[0].replace("_", "-")
+
+
+def at_least(smallest: int) -> Callable[[str], int]:
+    def number(text: str) -> int:
+        if int(text) < smallest:
+            raise argparse.ArgumentTypeError(f"must be at least {smallest}")
+        return int(text)
+
+    return number
+
+
+def check_outputs(parsed: argparse.Namespace) -> None:
+    """Before the work, so that none is wasted."""
+    outputs = [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        parsed.parser.error("--output and --report name the same file")
+    for path in outputs:
+        refuse_to_overwrite(path, [parsed.model])
 
 
 def say_written(paths: Iterable[Path]) -> None:

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import say
-from graphfold.files import refuse_to_overwrite
 from graphfold.options import CONVERSIONS
 
 
@@ -31,7 +30,7 @@ def run(parsed: argparse.Namespace) -> None:
         parsed.parser.error(
             "--verify compares ONNX models, so it does not go with --to mindinsight"
         )
-    refuse_to_overwrite(parsed.output, [parsed.model])
+    arguments.check_outputs(parsed)
     folded = api.fold_model(api.read(parsed.model), options)
     written = folded.convert(parsed.output, to=parsed.to, verify=parsed.verify)
     say(str(folded))

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import say
-from graphfold.files import refuse_to_overwrite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,11 +19,7 @@ def run(parsed: argparse.Namespace) -> None:
     from graphfold import api
 
     options = arguments.fold_options(parsed)
-    outputs = [path for path in (parsed.output, parsed.report) if path]
-    if len({path.resolve() for path in outputs}) < len(outputs):
-        parsed.parser.error("--output and --report name the same file")
-    for path in outputs:
-        refuse_to_overwrite(path, [parsed.model])
+    arguments.check_outputs(parsed)
     folded = api.fold_model(api.read(parsed.model), options)
     written = folded.save(parsed.output)
     if parsed.report:

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import complain
-from graphfold.files import refuse_to_overwrite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +21,7 @@ def run(parsed: argparse.Namespace) -> None:
     from graphfold import api
 
     options = arguments.fold_options(parsed)
-    if parsed.output:
-        refuse_to_overwrite(parsed.output, [parsed.model])
+    arguments.check_outputs(parsed)
     folded = api.fold_model(api.read(parsed.model), options)
     name = f"{parsed.model.resolve().stem}.html"
     page = folded.save_page(parsed.output or Path(tempfile.mkdtemp(prefix="graphfold-"), name))

@@ -25,8 +25,8 @@ class Kind(Enum):
 
     PHASE = "phase"  # forward, backward or optimizer; reported as a section
     SCOPE = "scope"  # an existing scope that is not a pattern
-    LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
     SECTION = "section"
+    LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
     PATTERN = "pattern"
     STACK = "stack"
 

@@ -92,11 +92,15 @@ class Fold:
         """The scope that each box is written as. The last entry is the root's."""
         nesting = self.nesting
         blocks = [nesting.blocks[index] for index in nesting.block_of.tolist()]
+        # Instances count on through the ranges of a stack.
         parents, holders = nesting.parent.tolist(), self.holder.tolist()
+        for box in self.boxes_of(Kind.SECTION).tolist():
+            holders[box] = parents[box]
         old_paths = [path for b in nesting.blocks for path in b.paths or [()] * b.count]
         spelled = {block: self._new_name(spell(block.name)) for block in nesting.blocks}
-        siblings = Counter(zip(holders, blocks, strict=True))
-        seen: Counter[tuple[int, Block]] = Counter()
+        kinships = [(holder, spelled[block]) for holder, block in zip(holders, blocks, strict=True)]
+        siblings = Counter(kinships)
+        seen: Counter[tuple[int, str]] = Counter()
         unique = UniqueNames()
         paths, old_depths = [""] * (len(nesting) + 1), [0] * (len(nesting) + 1)
         for box in sorting(nesting.depth[:-1], self.finish).tolist():
@@ -105,7 +109,7 @@ class Fold:
             old_depths[box] = len(old) or old_depths[parent]
             if old:
                 paths[box] = prefix + "/".join(old[old_depths[parent] :])
-            elif siblings[kin := (holders[box], block)] == 1:
+            elif siblings[kin := kinships[box]] == 1:
                 paths[box] = unique.claim(prefix + spelled[block])
             else:
                 paths[box] = unique.claim(f"{prefix}{spelled[block]}_{seen[kin]}")

@@ -101,7 +101,8 @@ class Graph:
     `scopes` holds each node's scope as a path with slashes, or is empty. `bodies` gives the
     graphs that a node runs, such as the branches of an `If`. `pinned` nodes must keep their
     names, so no new box takes them in. `details` is called only for the nodes that need it.
-    `weights` gives the names of a node's parameters, to name blocks by; it must be cheap.
+    `weights` gives the names of a node's parameters, to name blocks by; it must be cheap. The costs
+    are what `partition` counts for each node and edge, if the file gives any other than 1.
     """
 
     name: str
@@ -113,6 +114,8 @@ class Graph:
     pinned: Sequence[int] = ()
     details: Callable[[int], Details] = _no_details
     weights: Callable[[int], Sequence[str]] = _no_weights
+    node_costs: list[int] | None = None
+    edge_costs: list[int] | None = None
 
     def __len__(self) -> int:
         return len(self.names)

@@ -11,6 +11,7 @@ from graphfold.mining import vocabulary
 from graphfold.mining.vocabulary import ACTIVATIONS, HEAVY_FAMILIES, NORMS, PLUMBING, family_of
 
 MAX_WORDS = 4
+MAX_SAMPLE = 2000  # nodes
 RESIDUAL = "Residual"  # stands for an Add that joins a shortcut
 
 # What a group of operators with nothing heavy in it spells out. The first that fits names it.
@@ -62,6 +63,12 @@ class Idioms:
         forward = [family.removesuffix("Grad") or family for family in families]
         name = _name(forward)
         return name if forward == families else f"{name}Grad"
+
+    def commonest(self, block: Block) -> str:
+        """The two operators that say most about a box which repeats nothing."""
+        count = Counter(self._families[block.instances[0, :MAX_SAMPLE]].tolist())
+        ranked = sorted(count, key=lambda f: (f in PLUMBING, f not in HEAVY_FAMILIES, -count[f]))
+        return "-".join(family.replace(RESIDUAL, "Add") for family in ranked[:2])
 
     def extra(self, block: Block, other: Block) -> str:
         """The most telling operator that `block` has more of."""

@@ -10,8 +10,8 @@ from itertools import count
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, intern
-from graphfold.ir.blocks import Block
+from graphfold.ir.arrays import Ints, groups, intern
+from graphfold.ir.blocks import Block, Kind
 from graphfold.ir.fold import Fold
 from graphfold.ir.graph import Graph
 from graphfold.mining.idioms import Idioms
@@ -26,8 +26,9 @@ Path = tuple[str, ...]
 
 
 def name_blocks(fold: Fold) -> None:
-    """Give each pattern a name of its own, and each stack its pattern's."""
-    if not fold.patterns:
+    """Give each pattern a name of its own, and name stacks and sections for their contents."""
+    sections = [block for block in fold.nesting.blocks if block.kind is Kind.SECTION]
+    if not fold.patterns and not sections:
         return
     authors, idioms = _Authors(fold.graph), Idioms(fold)
     named: dict[str, Block] = {}
@@ -42,6 +43,36 @@ def name_blocks(fold: Fold) -> None:
         block.name, named[name] = name, block
     for box, instances in fold.stacks.items():
         fold.nesting.block(box).name = f"{fold.nesting.block(instances[0]).name}×{len(instances)}"
+    if sections:
+        _name_sections(fold, idioms)
+
+
+def _name_sections(fold: Fold, idioms: Idioms) -> None:
+    nesting, pages = fold.nesting, fold.pages
+    place = {
+        box: at for instances in fold.stacks.values() for at, box in enumerate(instances.tolist())
+    }
+    spans: dict[Block, tuple[int, int]] = {}
+    for index, items in reversed(list(groups(pages.page))):  # inner sections first
+        if index < 0 or (section := nesting.blocks[index]).kind is not Kind.SECTION:
+            continue
+        inner = [nesting.blocks[block] for block in pages.block[items].tolist() if block >= 0]
+        if fold.holder[nesting.first_box[index]] in fold.stacks:
+            boxes = (pages.items[items] - nesting.size).tolist()
+            ends = [end for box in boxes for end in spans.get(nesting.block(box)) or [place[box]]]
+            spans[section] = min(ends), max(ends)
+            section.name = f"{min(ends)}-{max(ends)}"
+            continue
+        largest = max(inner, key=lambda block: block.size, default=None)
+        if largest and 2 * largest.size >= section.size:
+            title = (
+                _agreed_name(largest.paths)
+                if largest.kind is Kind.SCOPE and largest.paths
+                else largest.name
+            )
+            section.name = f"{title.removesuffix('-etc')}-etc"
+        else:
+            section.name = f"{idioms.commonest(section)}-etc"
 
 
 def _first_free(wishes: Iterable[str], taken: Container[str]) -> str:

@@ -17,6 +17,7 @@ from graphfold.ir.wiring import Wiring
 from graphfold.mining.naming import name_blocks
 from graphfold.mining.phases import find_phases
 from graphfold.mining.scopes import Scopes
+from graphfold.mining.sections import find_sections
 from graphfold.mining.stacks import find_stacks
 from graphfold.mining.verify import verify
 from graphfold.options import Options
@@ -31,11 +32,12 @@ def fold_graph(graph: Graph, wiring: Wiring, miner: Miner, options: Options) -> 
     try:
         blocks = _mine(wiring, given, miner, options)
         blocks += find_stacks(_pages(wiring, blocks, may_loop=bool(scopes)))
-        nesting = Nesting(len(graph), [_in_file_order(block) for block in blocks])
-        verify(wiring, nesting, scopes)
+        blocks = [_in_file_order(block) for block in blocks]
+        pages = _with_sections(graph, wiring, blocks, bool(scopes), options.page_size)
+        verify(wiring, pages.nesting, scopes)
     except BrokenRule as broken:
         raise GraphfoldError(f"the miner {options.miner!r} broke a rule: {broken}") from broken
-    fold = Fold(graph, Pages(wiring, nesting), mode, reason)
+    fold = Fold(graph, pages, mode, reason)
     name_blocks(fold)
     return fold
 
@@ -58,6 +60,18 @@ def _pages(wiring: Wiring, blocks: Sequence[Block], may_loop: bool) -> Pages:
     pages = Pages(wiring, Nesting(len(wiring), blocks))
     loops = pages.loops() if may_loop else []
     return Pages(wiring, Nesting(len(wiring), [*blocks, *loops])) if loops else pages
+
+
+def _with_sections(
+    graph: Graph, wiring: Wiring, blocks: list[Block], may_loop: bool, page_size: int
+) -> Pages:
+    pinned = np.isin(np.arange(len(graph)), graph.pinned)
+    while True:
+        pages = _pages(wiring, blocks, may_loop)
+        if not (sections := find_sections(pages, pinned, page_size)):
+            has_loops = len(pages.nesting.blocks) > len(blocks)
+            return Pages(wiring, Nesting(len(wiring), blocks)) if has_loops else pages
+        blocks = blocks + sections
 
 
 def _mine(wiring: Wiring, given: list[Block], miner: Miner, options: Options) -> list[Block]:

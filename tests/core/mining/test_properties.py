@@ -63,6 +63,7 @@ def test_every_fold_obeys_the_rules(random, options):
     report = folded.report["graphs"][0]
     rules.assert_sound(graph, report)
     rules.assert_boxes_are_scopes(report, folded.to_bytes().decode().split("\n"))
+    assert graph.pinned or rules.widest_page(graph, report) <= options["page_size"]
     for pattern in report["patterns"]:
         assert len(pattern["instances"]) >= options["min_instances"]
         assert options["min_nodes"] <= len(pattern["instances"][0]) <= (options["max_nodes"] or 999)
