@@ -1,6 +1,9 @@
 """Loading plugins, and calling their hooks."""
 
+import gc
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import entry_points
 
@@ -33,8 +36,20 @@ def manager() -> pluggy.PluginManager:
     return plugins
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A reader makes millions of lists and no garbage; searching them for it takes seconds."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def read_model(source: Source) -> Model:
-    with blaming(source):
+    with blaming(source), _collector_paused():
         model: Model | None = manager().hook.graphfold_read(source=source)
         if model is None:
             raise GraphfoldError(source.diagnosis())

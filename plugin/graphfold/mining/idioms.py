@@ -88,12 +88,18 @@ def _name(families: list[str]) -> str:
         return "DecoderLayer" if attentions == 2 > activations else "TransformerLayer"
     if attentions:
         return "Attention"
+    if (
+        count["AvgPool"] + count["Mean"]
+        and count["Sigmoid"] + count["HardSigmoid"]
+        and convolutions == 2
+    ):
+        return "SqueezeExcite"
     if count["MatMul"] in (2, 3) and activations and not convolutions:
         return "FeedForward"
-    if convolutions >= 2 and count[RESIDUAL]:
-        if count["Concat"] or convolutions > 4:
-            return "BranchingBlock" if count["Concat"] else "ResidualBlock"
-        return "Bottleneck" if convolutions > 2 else "ResidualBlock"
+    if count[RESIDUAL] and convolutions and convolutions + count["MatMul"] >= 2:
+        if count["Concat"]:
+            return "BranchingBlock"
+        return "Bottleneck" if convolutions in (3, 4) and not count["MatMul"] else "ResidualBlock"
     if count["VarHandleOp"] or count["Variable"]:
         return "Variable" if not count.keys() & HEAVY_FAMILIES else _spell(families)
     return _spell(families)
@@ -112,9 +118,13 @@ def _spell(families: list[str]) -> str:
     words = [composite if f == marker else f for f in families if f == marker or f in telling]
     words = words or [f for f in families if f not in PLUMBING]
     words = words or (["Weight"] if present & {"ReadVariableOp", "Load"} else families)
+    if "Sigmoid" in words and "Mul" in families[families.index("Sigmoid") :][:2]:
+        words[words.index("Sigmoid")] = "SiLU"
     words = [{"MatMul": "Linear", RESIDUAL: "Add"}.get(word, word) for word in words]
     heavy = [family for family in families if family in HEAVY_FAMILIES]
-    if len(heavy) > 2 and len(words) > MAX_WORDS:
+    if len(heavy) > 1 and len(set(words)) == 1:
+        words = [f"{words[0]}Block"]
+    if len(heavy) > 1 and len(words) > MAX_WORDS:
         kind = (
             "Separable"
             if "DepthwiseConv" in heavy

@@ -14,13 +14,16 @@ from graphfold.ir.arrays import Ints, groups, intern
 from graphfold.ir.blocks import Block, Kind
 from graphfold.ir.fold import Fold
 from graphfold.ir.graph import Graph
+from graphfold.ir.wiring import HEAVY
 from graphfold.mining.idioms import Idioms
+from graphfold.mining.vocabulary import roles_of
 from graphfold.text import shortened
 
 AGREEMENT = 0.8  # the share of nodes, or of scopes, that must agree on a name
 SIMILAR_SIZE = 0.7  # of an instance to the module that it is named after
 MAX_WEIGHT_SAMPLE = 50_000  # nodes
 MAX_NAME = 40
+CONTAINERS = frozenset({"Sequential", "SequentialCell", "CellList", "ModuleList", "sequential"})
 
 Path = tuple[str, ...]
 
@@ -106,6 +109,8 @@ class _Authors:
         if not any(paths):
             self.path_of, paths = _weight_paths(graph)
         self.paths = paths
+        operator, operators = graph.operator_table
+        self._is_heavy = np.array([roles_of(name) & HEAVY > 0 for name in operators])[operator]
 
     @cached_property
     def _index(self) -> tuple[list[list[Path]], dict[Path, float]]:
@@ -128,21 +133,30 @@ class _Authors:
 
     def name(self, block: Block) -> str:
         """The module that holds most of an instance, and is mostly that instance."""
-        around, usual_size = self._index
+        usual_size = self._index[1]
         sample = block.instances[:: block.count // 50 + 1]
-        held: Counter[Path] = Counter()
-        with_path = 0
-        for path, nodes in Counter(self.path_of[sample].ravel().tolist()).items():
-            with_path += nodes if around[path] else 0
-            held.update(dict.fromkeys(around[path], nodes))
+        held, with_path = self._tally(sample)
+        heavy_held, heavy = self._tally(sample[self._is_heavy[sample]])
         fitting = [
             module
             for module, nodes in held.items()
             if nodes >= AGREEMENT * with_path
+            and 2 * heavy_held[module] >= heavy
             and SIMILAR_SIZE <= nodes / len(sample) / usual_size[module] <= 1 / SIMILAR_SIZE
+            and module[-1] not in CONTAINERS
         ]
         module = max(fitting, key=lambda module: (len(module), len(module[-1])), default=())
-        return next(filter(None, reversed(module)), "")
+        return next((name for name in reversed(module) if name and name not in CONTAINERS), "")
+
+    def _tally(self, nodes: Ints) -> tuple[Counter[Path], int]:
+        """How many of the nodes each module holds, and how many lie in any."""
+        around = self._index[0]
+        held: Counter[Path] = Counter()
+        with_path = 0
+        for path, count_here in Counter(self.path_of[nodes].ravel().tolist()).items():
+            with_path += count_here if around[path] else 0
+            held.update(dict.fromkeys(around[path], count_here))
+        return held, with_path
 
 
 def _prefixes(part: str) -> list[tuple[str, str]]:

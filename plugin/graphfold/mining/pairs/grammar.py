@@ -9,7 +9,10 @@ from graphfold.ir.wiring import HEAVY, ORDERS, Wiring
 from graphfold.mining.pairs._contract import Contraction
 from graphfold.options import Options
 
-MIN_GAIN = 1  # items that a box must save the reader, net of its own page
+# The items that a box must save the reader, net of its own page.
+MIN_GAIN = 1
+MIN_GAIN_IF_SMALL, SMALL = 2, 8  # with fewer operators than this
+MIN_GAIN_IF_WRAPPER, WRAPPED = 3, 0.7  # with one inner box that holds this share of them
 
 
 @dataclass
@@ -84,9 +87,16 @@ def _box_what_is_shared(rules: list[Rule], options: Options) -> None:
 
 
 def _unbox_what_saves_little(rules: list[Rule]) -> None:
+    """Each level of nesting costs a click, so a box that hides little must save more."""
     shown: list[int] = []  # the items that each rule puts on a page
+    largest: list[int] = []  # the operators in the largest box among those
     for rule in rules:
         items = 2 + sum(shown[part] - 1 for part in rule.parts)
-        if not rule.stacked and rule.uses * (items - 1) - items < MIN_GAIN:
+        inner = max((largest[part] for part in rule.parts), default=0)
+        needed = MIN_GAIN_IF_SMALL if rule.operators < SMALL else MIN_GAIN
+        if inner >= WRAPPED * rule.operators:
+            needed = MIN_GAIN_IF_WRAPPER
+        if not rule.stacked and rule.uses * (items - 1) - items < needed:
             rule.boxed = False
         shown.append(1 if rule.boxed or rule.is_run else items)
+        largest.append(rule.operators if rule.boxed else inner)
