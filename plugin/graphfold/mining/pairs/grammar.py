@@ -93,8 +93,11 @@ def _unbox_what_saves_little(rules: list[Rule]) -> None:
     for rule in rules:
         items = 2 + sum(shown[part] - 1 for part in rule.parts)
         inner = max((largest[part] for part in rule.parts), default=0)
+        # Two stages that happen to be equally long are no block of their own.
+        run = max((rules[part].operators for part in rule.parts if rules[part].is_run), default=0)
+        is_stage = rule.uses < 3 and 2 * run > rule.operators
         needed = MIN_GAIN_IF_SMALL if rule.operators < SMALL else MIN_GAIN
-        if inner >= WRAPPED * rule.operators:
+        if is_stage or inner >= WRAPPED * rule.operators:
             needed = MIN_GAIN_IF_WRAPPER
         if not rule.stacked and rule.uses * (items - 1) - items < needed:
             rule.boxed = False
