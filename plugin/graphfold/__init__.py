@@ -13,12 +13,14 @@ from graphfold.errors import GraphfoldError
 
 if TYPE_CHECKING:
     from graphfold.api import Folded, fold, unfold
+    from graphfold.detect.api import detect_subgraph
     from graphfold.hosts.mindspore_hook import disable_mindspore_hook, enable_mindspore_hook
 
 __all__ = [
     "Folded",
     "GraphfoldError",
     "__version__",
+    "detect_subgraph",
     "disable_mindspore_hook",
     "enable_mindspore_hook",
     "fold",
@@ -28,6 +30,7 @@ __all__ = [
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
 _HOMES = {
     "Folded": "api",
+    "detect_subgraph": "detect.api",
     "disable_mindspore_hook": "hosts.mindspore_hook",
     "enable_mindspore_hook": "hosts.mindspore_hook",
     "fold": "api",

@@ -22,6 +22,7 @@ def test_the_public_api_is_pinned():
         "Folded",
         "GraphfoldError",
         "__version__",
+        "detect_subgraph",
         "disable_mindspore_hook",
         "enable_mindspore_hook",
         "fold",
@@ -31,6 +32,7 @@ def test_the_public_api_is_pinned():
         "model scopes match min_nodes max_nodes min_instances page_size miner"
     )
     assert parameters(graphfold.unfold) == "folded output"
+    assert parameters(graphfold.detect_subgraph) == "graph_path result_path options"
     assert parameters(graphfold.enable_mindspore_hook) == "fold_options"
     assert parameters(graphfold.disable_mindspore_hook) == ""
     assert public(graphfold.Folded) == {

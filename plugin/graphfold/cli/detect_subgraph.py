@@ -1,0 +1,64 @@
+"""Detect the repeated subgraphs of a model, and write their node and scope names as JSON."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from graphfold._version import __version__
+from graphfold.cli.arguments import say_written
+from graphfold.cli.console import run_command
+from graphfold.detect.settings import Settings
+
+SWITCHES = (
+    ("--verbose", "print what each level holds"),
+    ("-s --safe-mode", "prove each pattern again, by comparing its instances"),
+    ("-c --check_result", "print the MDL and the reduce ratio"),
+    ("--disable_scope_boundary", "let an instance reach across scopes"),
+    ("-d --detailed_isomorphic_check", "match scopes by their structure, not their type name"),
+)
+NUMBERS = (
+    ("-w --worker", "the number of threads, -1 for all cores"),
+    ("-i --min-instance", "how often a subgraph must occur"),
+    ("-n --min-nodes", "the fewest nodes in a subgraph"),
+    ("--max-nodes", "the most nodes in a subgraph"),
+    ("-p --penalty", "how many more instances a subgraph needs than one that holds it"),
+    ("--skipped-level", "how many of the top levels of scopes to leave out"),
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="detect-subgraph",
+        description=__doc__,
+        epilog="Exit status: 0 done, 1 bad input, 2 bad usage.",
+    )
+    parser.add_argument("graph", type=Path, metavar="GRAPH", help="a model in any supported format")
+    parser.add_argument("result", type=Path, metavar="RESULT", help="the JSON file to write")
+    version = f"detect-subgraph (graphfold) {__version__}"
+    parser.add_argument("-v", "--version", action="version", version=version)
+    for flags, text in SWITCHES:
+        parser.add_argument(*flags.split(), action="store_true", help=text)
+    for flags, text in NUMBERS:
+        text = f"{text} (default: %(default)s)"
+        action = parser.add_argument(*flags.split(), type=int, metavar="N", help=text)
+        action.default = getattr(Settings, action.dest)
+    options = vars(parser.parse_args(arguments))
+    graph, result = options.pop("graph"), options.pop("result")
+    try:
+        Settings(**options)
+    except ValueError as error:
+        names = "|".join(options)
+        parser.error(re.sub(names, lambda name: "--" + name[0].replace("_", "-"), str(error)))
+
+    def run() -> None:
+        from graphfold.detect.api import detect_subgraph
+
+        detect_subgraph(graph, result, **options)
+        say_written([result])
+
+    return run_command(run)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

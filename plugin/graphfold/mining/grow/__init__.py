@@ -1,0 +1,11 @@
+"""The core-growth miner: repeats grow from single nodes, in all their instances at once."""
+
+from collections.abc import Mapping
+
+from graphfold.hookspecs import Miner, hookimpl
+from graphfold.mining.grow.nesting import mine
+
+
+@hookimpl
+def graphfold_miners() -> Mapping[str, Miner]:
+    return {"grow": mine}
