@@ -112,7 +112,8 @@ def _free_nodes(fold: Fold, pattern: Block) -> Bools:
     free, is_earlier = ~own, True
     for other in fold.patterns:
         is_earlier &= other is not pattern
-        apart = other.instances[~own[other.instances[:, 0]]]
+        is_open = free if other.size < pattern.size else ~own
+        apart = other.instances[is_open[other.instances[:, 0]]]
         if ALIKE * other.size > pattern.size:
             # Two somewhat larger instances may be an accident of the very edit that is sought.
             if other.count > 2 or other.size > 2.5 * pattern.size:
