@@ -1,11 +1,12 @@
 """The data behind `static/tree.js`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from graphfold.ir.arrays import sorting
 from graphfold.ir.fold import Fold
 from graphfold.ir.outline import outline
+from graphfold.similar.families import find_families
 
 # Mid tones that carry dark text, and stand out on a light or a dark canvas.
 PALETTE = (
@@ -50,3 +51,18 @@ def block_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
         )
         todo += [(child, children) for child in entry.children]
     return {"nodes": total, "toRead": fold.to_read, "patterns": patterns, "tree": tree}
+
+
+def differences(fold: Fold, key: Callable[[int], object]) -> list[dict[str, Any]]:
+    """The variants. `key(node)` is what the page knows a node to go to by."""
+    return [
+        {
+            "title": variant.title,
+            "description": variant.description,
+            "nodes": variant.nodes,
+            "near": [key(node) for node in variant.near],
+            "isGap": not variant.changed,  # what differs is missing, so `near` only borders on it
+        }
+        for family in find_families(fold)
+        for variant in family.variants
+    ]

@@ -17,7 +17,7 @@ from graphfold.ir.graph import Graph
 from graphfold.ir.wiring import ATTENDS, HEAVY
 from graphfold.mining.vocabulary import PLUMBING, family_of, roles_of
 from graphfold.text import shortened
-from graphfold.viewer.blocks import block_tree
+from graphfold.viewer.blocks import block_tree, differences
 from graphfold.viewer.drawings import Draughtsman
 
 MAX_VALUE = 300  # characters of an attribute
@@ -73,7 +73,7 @@ def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
         "blocks": blocks,
         "boxes": {"block": nesting.block_of.tolist(), "label": box_labels, "items": contents},
         "stacks": {box: instances.tolist() for box, instances in fold.stacks.items()},
-        "tree": block_tree(fold, range(len(nesting))),
+        "tree": block_tree(fold, range(len(nesting))) | {"differences": differences(fold, int)},
     }
 
 

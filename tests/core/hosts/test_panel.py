@@ -17,6 +17,7 @@ from graphfold_adapters.mindspore import schema
 from tests.adapters.mindspore.samples import RUN, SUMMARY, chain, wrapped
 from tests.support.browser import browser_page
 from tests.support.mindinsight import PATIENCE, running_panel
+from tests.support.sketch import transformer
 
 expect = pytest.importorskip("playwright.sync_api").expect
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -32,6 +33,15 @@ def write_markup_run(run):
     graphfold.fold(wrapped(graph), scopes="rebuild").save(run / "net.folded.pb")
 
 
+def write_variant_run(run):
+    """The second edit is among many MatMuls, which MindInsight puts in a box of its own."""
+    sketch, layers = transformer(8, scoped=True)
+    sketch.operators[max(layers[2])] = "Sub"
+    sketch.operators[min(n for n in layers[5] if sketch.operators[n] == "Softmax")] = "MatMul"
+    run.mkdir()
+    graphfold.fold(sketch.onnx(), min_nodes=20).convert(run / "net.folded.pb", to="mindinsight")
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     root = tmp_path_factory.mktemp("panel")
@@ -45,6 +55,7 @@ def site(tmp_path_factory):
     (runs / "link").symlink_to(root / "outside")
     (runs / "locked").chmod(0o555)
     write_markup_run(runs / "markup")
+    write_variant_run(runs / "variant")
     environment = os.environ | {"HOME": str(home), "TMPDIR": str(scratch)}
     with running_panel(runs, cwd=home, env=environment) as (server, process):
         yield SimpleNamespace(server=server, process=process, root=root, tag=written.name)
@@ -119,6 +130,19 @@ def test_blocks_open_in_the_canvas(site, page):
     row.click()
     expect(selected(page, first)).to_be_in_viewport()
     expect(page.locator(".gf-folded")).to_have_attribute("aria-pressed", "true")
+
+
+def test_differences_are_marked_and_open_in_the_canvas(site, page):
+    site.server.show(page, "./variant")
+    expect(page.locator(".gf-heading")).to_have_text("Differences (2)")
+    expect(page.locator("#graph .gf-differs").first).to_be_visible()
+    for operator, path in (("Sub", "/mlp/"), ("MatMul", "/MatMul[")):
+        page.locator(".gf-variant", has_text=f"{operator} where").click()
+        node = page.locator(f'#graph .gf-differs[id*="{path}"] > ellipse.selected')
+        expect(node).to_be_in_viewport()
+        expect(node).not_to_have_css("filter", "none")
+    page.click(".gf-variant >> nth=0")
+    expect(page.locator('#graph [id*="/mlp/"] > ellipse.selected')).to_be_in_viewport()
 
 
 def test_a_block_that_optimize_hides_is_explained(site, page):

@@ -113,6 +113,36 @@ def test_hostile_names_stay_text_on_the_page_and_in_its_export(visit):
     assert page.evaluate("window.hacked") is None
 
 
+def test_a_difference_leads_to_its_node_and_is_marked_in_the_export(visit):
+    sketch, layers = transformer(8)
+    sketch.operators[max(layers[4])] = "<img src=x>"
+    page = visit(sketch.onnx())
+    page.locator(".gf-variant", has_text="5 of 8").click()
+    assert "<img src=x>" in page.locator(".item.selected:has(.halo)").text_content()
+    assert page.locator(".halo").count() == 1 < page.locator(".item.variant").count()
+    assert "<img src=x> where the others have Add" in page.inner_text("#inspector")
+    assert page.locator("img").count() == 0
+    with page.expect_download() as download:
+        page.click("#export")
+    exported = ElementTree.parse(download.value.path())
+    assert len(exported.findall(".//*[@class='halo']")) == 1
+    assert ".halo" in exported.findtext("{*}style")
+
+
+def test_closed_boxes_lead_to_a_difference(visit):
+    sketch, layers = transformer(8, scoped=True)
+    sketch.operators[max(layers[4])] = "Sub"
+    page = visit(sketch.onnx())
+    assert page.locator(".mark").count() == 1
+    while page.locator(".mark").count():
+        page.locator(".item:has(.mark)").press("Enter")
+    assert "Sub" in page.locator(".item:has(.halo)").text_content()
+
+
+def test_no_differences_are_listed_if_there_are_none(visit):
+    assert visit(transformer(8)[0].onnx()).locator(".gf-differences").count() == 0
+
+
 def test_an_empty_graph_has_a_page(visit):
     assert "Nothing repeats" in visit(Sketch().onnx()).inner_text("#tree")
 

@@ -61,6 +61,13 @@ class Canvas {
   drawNode(group, frame, graph, node) {
     const { operator, weight } = graph.record(node);
     group.setAttribute("class", `item node ${weight}`);
+    const variants = graph.variants(node);
+    group.classList.toggle("variant", variants.length > 0);
+    const here = variants.filter(({ near }) => near.includes(node));
+    if (here.length) {
+      const halo = { x: frame.x - 5, y: frame.y - 5, width: frame.width + 10, height: frame.height + 10 };
+      svg(group, "rect", { ...halo, rx: 9, class: here.every(({ isGap }) => isGap) ? "halo gap" : "halo" });
+    }
     svg(group, "rect", { ...frame, rx: 5, class: "face" });
     this.write(group, frame, operator.split("::").pop());
     svg(group, "title", {}, graph.nodeName(node) || operator);
@@ -79,6 +86,12 @@ class Canvas {
     this.write(group, frame, graph.label(box), { y: frame.y + 15 });
     svg(group, "text", { y: frame.y + 32, class: "note" }, counted(size, "node"));
     svg(group, "title", {}, graph.label(box));
+    if (graph.marked.has(box)) {
+      const mark = svg(group, "g", { class: "mark", transform: `translate(${-frame.x - 2} ${frame.y + 2})` });
+      svg(mark, "circle", { r: 9 });
+      svg(mark, "text", {}, "!");
+      svg(mark, "title", {}, "Holds a difference");
+    }
   }
 
   write(group, frame, text, attributes = {}) {

@@ -10,6 +10,8 @@ class Inspector {
   showNode(graph, node) {
     const { operator, attributes, outputs } = graph.record(node);
     this.begin(operator, `Node ${node}`);
+    this.list("Differences", graph.variants(node), (row, { title, description }) =>
+      row.append(`${title}: ${description}`));
     this.list("Original name", [graph.nodeName(node)].filter(Boolean), (row, name) => row.append(name));
     this.list("Output shapes", outputs.filter(Boolean), (row, type) => row.append(type));
     this.list("Attributes", attributes, (row, [name, value]) => this.pair(row, name, value), Infinity);

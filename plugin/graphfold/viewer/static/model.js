@@ -11,8 +11,15 @@ class FoldedGraph {
     for (const pattern of data.tree.patterns) {
       for (const box of pattern.instances) this.patternOf.set(box, pattern);
     }
+    this.variantsOf = new Map();
+    this.marked = new Set(); // the boxes that hold a difference
+    for (const variant of data.tree.differences) {
+      for (const node of variant.nodes) this.variantsOf.set(node, [...this.variants(node), variant]);
+      for (const node of variant.near) this.trail(this.pageOf[node]).forEach((box) => this.marked.add(box));
+    }
   }
 
+  variants(node) { return this.variantsOf.get(node) ?? []; }
   isNode(item) { return item < this.size; }
   block(box) { return this.blocks[this.boxes.block[box]]; }
   parent(box) { return this.pageOf[this.size + box]; }

@@ -12,7 +12,7 @@
       byId("graphs").value = graphs.indexOf(graph);
       const toRead = graph.tree.toRead.toLocaleString("en");
       byId("figures").textContent = `${counted(graph.size, "node")} → ${toRead} to read`;
-      tree = graphfoldTree(byId("tree"), graph.tree, { onSelect: open });
+      tree = graphfoldTree(byId("tree"), graph.tree, { onSelect: open, onDifference: reveal });
     }
     box = nextBox;
     canvas.draw(graph, box);

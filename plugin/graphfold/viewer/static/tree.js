@@ -2,21 +2,22 @@
 
 /**
  * The tree of blocks, with a search box and a stepper over one pattern's instances.
- * `data` comes from blocks.py. `onSelect(key)` is called with the instance to go to.
+ * `data` comes from blocks.py. `onSelect(key)` is called with the instance to go to,
+ * and `onDifference(key)` with the node.
  * Returns `show(key)`, which marks an instance that was reached by other means.
  */
-function graphfoldTree(container, data, { language = "en", onSelect }) {
+function graphfoldTree(container, data, { language = "en", onSelect, onDifference }) {
   const words = {
     en: {
       search: "Filter blocks", block: "Block", size: "Nodes", share: "Share",
       previous: "Previous instance", next: "Next instance", toggle: "Show or hide inner blocks",
-      nothing: "Nothing repeats.", noMatch: "No block has that name.",
+      nothing: "Nothing repeats.", noMatch: "No block has that name.", differences: "Differences",
       place: (at, count) => `${at} of ${count}`,
     },
     zh: {
       search: "筛选子图", block: "子图", size: "节点", share: "占比",
       previous: "上一个实例", next: "下一个实例", toggle: "展开或收起",
-      nothing: "没有重复的子图。", noMatch: "没有匹配的子图。",
+      nothing: "没有重复的子图。", noMatch: "没有匹配的子图。", differences: "差异",
       place: (at, count) => `第 ${at} / ${count} 个`,
     },
   }[language];
@@ -49,6 +50,7 @@ function graphfoldTree(container, data, { language = "en", onSelect }) {
   addButton(stepper, "previous", "‹", words.previous, () => step(-1));
   const stepperPlace = add(stepper, "span", "place");
   addButton(stepper, "next", "›", words.next, () => step(1));
+  if (data.differences.length) addDifferences();
 
   const places = new Map();
   data.patterns.forEach((pattern, index) =>
@@ -85,6 +87,20 @@ function graphfoldTree(container, data, { language = "en", onSelect }) {
     add(button, "span", "count", entry.pattern === null ? "" : `×${entry.count}`);
     add(button, "span", "size", entry.size.toLocaleString("en"));
     add(button, "span", "share", entry.share < 0.005 ? "<1%" : `${Math.round(entry.share * 100)}%`);
+  }
+
+  function addDifferences() {
+    const section = add(root, "details", "differences");
+    section.open = true;
+    add(section, "summary", "heading", `${words.differences} (${data.differences.length})`);
+    const entries = add(section, "div", "variants");
+    for (const { title, description, near } of data.differences) {
+      let clicks = 0;
+      const visitNext = () => onDifference(near[clicks++ % near.length]);
+      const button = addButton(entries, "variant", "", `${title}: ${description}`, visitNext);
+      add(button, "span", "name", title);
+      add(button, "span", "description", description);
+    }
   }
 
   function refresh() {

@@ -6,10 +6,13 @@ class GraphfoldCanvas {
   static MAX_CURVED_EDGES = 150;
   static MAX_BORDER_EDGES = 64;
   static BORDER_EDGE = /(<analogNodesInputOf[^>]*>-><[^>]*>|<[^<>]*>-><analogNodesOutputOf[^>]*>)\[.*?\];/g;
+  // MindInsight gathers a scope's nodes of one operator in a box such as `MatMul[8]_3`.
+  static GROUP_NUMBERS = /\[\d+\]_\d+(?=(\/[^/]*)?$)/;
 
   constructor(view) {
     this.view = view;
     this.colours = new Map();
+    this.differing = new Set();
     this.opened = "";
     this.element = view.$el.querySelector("#graph");
     new MutationObserver(() => this.paint()).observe(this.element, { childList: true, subtree: true });
@@ -72,15 +75,18 @@ class GraphfoldCanvas {
     if (this.element.querySelector("#graph0")) this.view.initSmallMap();
   }
 
-  /** `colours` maps scopes to the colour of their pattern. */
-  setColours(colours) {
+  /** `colours` maps scopes to the colour of their pattern. `nodes` are those that differ. */
+  setMarks(colours = new Map(), nodes = []) {
     this.colours = colours;
+    this.differing = new Set(nodes.flatMap((node) => [node.name, ...GraphfoldCanvas.lineage(GraphfoldCanvas.grouped(node))]));
     this.paint();
   }
 
   paint() {
     for (const box of this.element.querySelectorAll("g.node, g.cluster")) {
-      const colour = this.colours.get(box.id.replace(/_unfold$/, ""));
+      const name = box.id.replace(/_unfold$/, "");
+      const colour = this.colours.get(name);
+      box.classList.toggle("gf-differs", this.differing.has(GraphfoldCanvas.unnumbered(name)));
       box.classList.toggle("gf-coloured", Boolean(colour));
       if (colour) box.style.setProperty("--gf-colour", colour);
     }
@@ -115,6 +121,29 @@ class GraphfoldCanvas {
     await this.idle();
     this.frame(scope);
     return "shown";
+  }
+
+  /** Open the way to a node and select it. Answers as `reveal` does. */
+  async revealNode(node) {
+    const { view } = this;
+    const outcome = node.scope ? await this.reveal(node.scope) : await this.idle().then(() => "shown");
+    if (outcome !== "shown" || this.isGone) return outcome;
+    let names = node.scope ? view.allGraphData[node.scope].children : view.firstFloorNodes;
+    const grouped = GraphfoldCanvas.grouped(node);
+    const group = names.find((name) => grouped.startsWith(`${GraphfoldCanvas.unnumbered(name)}/`));
+    if (group) names = (await this.fetchPage(group)).map(({ name }) => name);
+    const value = names.find((name) => name === node.name || GraphfoldCanvas.unnumbered(name) === grouped);
+    if (!value) return "hidden";
+    view.querySingleNode({ value });
+    await this.idle();
+    return "shown";
+  }
+
+  static unnumbered(name) { return name.replace(GraphfoldCanvas.GROUP_NUMBERS, "[]"); }
+
+  /** The unnumbered name that a node has if it is in its operator's group. */
+  static grouped({ scope, operator, name }) {
+    return [scope, `${operator}[]`, name.split("/").pop()].filter(Boolean).join("/");
   }
 
   static lineage(scope) {

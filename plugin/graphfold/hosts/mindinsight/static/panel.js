@@ -115,7 +115,7 @@ class GraphfoldPanel {
     this.treeTag = null;
     this.figures.textContent = "";
     this.blocks.replaceChildren();
-    this.canvas.setColours(new Map());
+    this.canvas.setMarks();
   }
 
   async showTree(tag, isStale) {
@@ -126,25 +126,28 @@ class GraphfoldPanel {
       this.treeTag = tag;
       this.figures.textContent = this.words.figures(data.nodes.toLocaleString("en"), data.toRead.toLocaleString("en"));
       this.colours = new Map(data.patterns.flatMap(({ instances, colour }) => instances.map((key) => [key, colour])));
+      this.differing = data.differences.flatMap(({ near }) => near);
       this.tree = graphfoldTree(this.blocks, data, {
         language: this.canvas.language,
-        onSelect: (scope) => this.attempt(() => this.goTo(scope)),
+        onSelect: (scope) => this.attempt(() => this.goTo(() => this.canvas.reveal(scope))),
+        onDifference: (node) => this.attempt(() => this.goTo(() => this.canvas.revealNode(node))),
       });
     }
-    this.canvas.setColours(this.canvas.tag === tag ? this.colours : new Map());
+    if (this.canvas.tag === tag) this.canvas.setMarks(this.colours, this.differing);
+    else this.canvas.setMarks();
     if (!this.target) this.say("");
   }
 
   /** Clicks that come faster than MindInsight draws go straight to the last one. */
-  async goTo(scope) {
+  async goTo(reveal) {
     const isBusy = Boolean(this.target);
-    this.target = scope;
+    this.target = reveal;
     if (isBusy) return;
     try {
       await this.canvas.showGraph(this.treeTag, this.loaded);
       for (let reached; reached !== this.target;) {
         reached = this.target;
-        const outcome = await this.canvas.reveal(reached);
+        const outcome = await reached();
         this.say(outcome === "shown" ? "" : this.words[outcome]);
       }
     } finally {
