@@ -14,11 +14,11 @@ class GraphfoldError(Exception):
 
 
 @contextmanager
-def blaming(subject: object) -> Iterator[None]:
+def blaming(subject: object, only: type[Exception] = Exception) -> Iterator[None]:
     """Put the name of a file or graph in front of any failure inside the block."""
     try:
         yield
-    except GraphfoldError as error:
-        raise GraphfoldError(f"{subject}: {error}") from error
-    except OSError as error:
-        raise GraphfoldError(f"{subject}: {error.strerror or error}") from error
+    except (GraphfoldError, OSError) as error:
+        if not isinstance(error, only):
+            raise
+        raise GraphfoldError(f"{subject}: {getattr(error, 'strerror', None) or error}") from error

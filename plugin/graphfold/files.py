@@ -35,12 +35,18 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
         temporary.unlink(missing_ok=True)
 
 
-def write_atomically(path: Path, data: bytes) -> Path:
-    with blaming(f"cannot write {path}"):
+@contextmanager
+def writing(path: Path) -> Iterator[BinaryIO]:
+    with blaming(f"cannot write {path}", only=OSError):
         # Renaming would replace a device or a pipe, such as /dev/stdout.
         is_special = path.exists() and not path.is_file()
         with path.open("wb") if is_special else _replacing(path) as stream:
-            stream.write(data)
+            yield stream
+
+
+def write_atomically(path: Path, data: bytes) -> Path:
+    with writing(path) as stream:
+        stream.write(data)
     return path
 
 

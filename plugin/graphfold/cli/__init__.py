@@ -6,10 +6,10 @@ import argparse
 from collections.abc import Sequence
 
 from graphfold._version import __version__
-from graphfold.cli import convert, fold, mindinsight, partition, run, similar, unfold, view
+from graphfold.cli import common, convert, fold, mindinsight, partition, run, similar, unfold, view
 from graphfold.cli.console import run_command
 
-COMMANDS = (fold, unfold, view, convert, run, mindinsight, partition, similar)
+COMMANDS = (fold, unfold, view, convert, run, mindinsight, partition, similar, common)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,1 @@
+"""Frequent connected subgraphs of a set of graphs."""
