@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import re
 from contextlib import ExitStack
 from fractions import Fraction
@@ -32,6 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--count", action="store_true", help="print only the number of patterns")
     text = f"the most nodes in a pattern, 0 for no limit (default: {MODEL_MAX_NODES} for models)"
     add("--max-nodes", type=arguments.at_least(0), metavar="N", help=text)
+    text = "in models, ignore the edges to more alike readers of one tensor; 0 for no limit"
+    add(
+        "--max-fanout",
+        type=arguments.at_least(0),
+        default=8,
+        metavar="N",
+        help=f"{text} (default: 8)",
+    )
     text = "leave out a pattern if a larger one is in the same graphs (default: for models)"
     add("--closed", action=switch, help=text)
     add("--ranked", action=switch, help="sort the report by nodes covered (default: for models)")
@@ -58,6 +67,7 @@ def _as_count(support: str, graphs: int) -> int:
 
 
 def run(parsed: argparse.Namespace) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
     from graphfold.common import search
     from graphfold.common.cluster import cluster
     from graphfold.common.database import Database
@@ -66,7 +76,7 @@ def run(parsed: argparse.Namespace) -> None:
 
     if parsed.report:
         refuse_to_overwrite(parsed.report, parsed.paths)
-    graphs, are_models = read_graphs(parsed.paths)
+    graphs, are_models = read_graphs(parsed.paths, parsed.max_fanout)
     if parsed.report and are_models:
         refuse_to_overwrite(parsed.report, (Path(str(graph.name)) for graph in graphs))
     support = _as_count(parsed.min_support, len(graphs))

@@ -57,6 +57,7 @@ cdef class Growth:
     cdef int kind_count, min_support, max_nodes, root, depth, replayed
     cdef bint closed, described, overflowed
     cdef int64_t work, count
+    cdef int described_so_far
     # For the pattern with that many edges on the way to the present one:
     cdef vector[Step] code
     cdef vector[int] sizes, chosen, applied, wanted
@@ -88,6 +89,10 @@ cdef class Growth:
         record is the support, the vertices covered, the edge count, the code, then the graphs.
         """
         left = []
+        self.work = self.count = 0
+        self.overflowed = False
+        self.output.clear()
+        self.pending.clear()
         for at, code in enumerate(codes):
             if at and self.work >= budget:
                 left.append((code, 0))
@@ -450,6 +455,7 @@ cdef class Growth:
     cdef void describe(self) noexcept nogil:
         cdef size_t start = self.output.size()
         cdef int index, node, at, graph = NONE
+        self.described_so_far += 1
         self.output.resize(start + 2)
         self.output.push_back(self.depth)
         self.output.push_back(self.root)
@@ -464,7 +470,7 @@ cdef class Growth:
                 self.output.push_back(graph)
                 self.output[start] += 1
             for node in range(self.sizes[self.depth]):
-                self.output[start + 1] += self.covered[self.image[node]] != self.count
-                self.covered[self.image[node]] = self.count
+                self.output[start + 1] += self.covered[self.image[node]] != self.described_so_far
+                self.covered[self.image[node]] = self.described_so_far
         self.rewind(0)
         self.work += 4 * (self.output.size() - start)

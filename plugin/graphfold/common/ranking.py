@@ -10,7 +10,7 @@ from typing import Any
 
 from graphfold.ir.arrays import ints
 from graphfold.ir.traverse import Digraph
-from graphfold.text import printable, shortened
+from graphfold.text import counted, printable, shortened
 
 CANDIDATES = 5000
 OVERLAP = 0.5  # a pattern with more of its edges in one above it is left out of the table
@@ -53,7 +53,9 @@ class Ranking:
         labels = list(map(str, pattern["nodes"]))
         flow = Digraph(len(labels), *ints([edge[:2] for edge in pattern["edges"]]).T)
         if not self._directed or not flow.is_acyclic:
-            return shortened(f"{len(pattern['edges'])} edges among {' '.join(labels)}", 100)
+            return shortened(
+                f"{counted(len(pattern['edges']), 'edge')} among {' '.join(labels)}", 100
+            )
         height = flow.reversed.depths().tolist()
         levels = [
             [n for n, h in zip(labels, height, strict=True) if h == level]

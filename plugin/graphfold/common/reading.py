@@ -6,12 +6,14 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
-from graphfold import plugins
+import numpy as np
+
 from graphfold.common.database import Label, LabelledGraph
 from graphfold.errors import GraphfoldError, blaming
-from graphfold.ir.model import Model
+from graphfold.ir.arrays import pack, renumber
 from graphfold.ir.source import Source
 from graphfold.text import shortened
 
@@ -19,7 +21,7 @@ log = logging.getLogger("graphfold")
 _GSPAN = re.compile(r"\s*(#[^\n]*\n\s*)*t\s+#")
 
 
-def read_graphs(paths: Sequence[Path]) -> tuple[list[LabelledGraph], bool]:
+def read_graphs(paths: Sequence[Path], max_fanout: int = 0) -> tuple[list[LabelledGraph], bool]:
     """The graphs, and whether they are models. A file that was named itself must be readable."""
     models: list[LabelledGraph] = []
     plain: list[LabelledGraph] = []
@@ -32,7 +34,7 @@ def read_graphs(paths: Sequence[Path]) -> tuple[list[LabelledGraph], bool]:
                 if _GSPAN.match(text := source.text or ""):
                     plain += _from_gspan(text)
                     continue
-            models.append(_from_model(str(file), plugins.read_model(source)))
+            models.append(_from_model(source, max_fanout))
         except GraphfoldError as error:
             if file in paths:
                 raise
@@ -53,19 +55,27 @@ def _walk(path: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in visible if name[0] != ".")
 
 
-def _from_model(name: str, model: Model) -> LabelledGraph:
+def _from_model(source: Source, max_fanout: int) -> LabelledGraph:
     """All of a model's graphs as one. Control edges carry nothing that a kernel could fuse."""
+    from graphfold.plugins import read_model  # a gSpan file need not wait for the plugins
+
     labels: list[Label] = []
     edges: list[tuple[int, int, tuple[Label, ...]]] = []
-    for graph in model.graphs:
+    for graph in read_model(source).graphs:
         own = graph.edges
+        # Alike readers of one tensor, such as a mask, can be combined in too many ways.
+        readers = renumber(
+            pack(own.sources, own.outputs, own.ports, graph.operator_table[0][own.targets])
+        )
+        kept = (own.ports >= 0) & (np.bincount(readers)[readers] <= (max_fanout or len(own)))
         columns = (own.sources + len(labels), own.targets + len(labels), own.outputs, own.ports)
-        rows = zip(*(column[own.ports >= 0].tolist() for column in columns), strict=True)
+        rows = zip(*(column[kept].tolist() for column in columns), strict=True)
         edges += [(source, target, (output, port)) for source, target, output, port in rows]
         labels += graph.operators
-    return LabelledGraph(name, labels, edges)
+    return LabelledGraph(str(source), labels, edges)
 
 
+@lru_cache(maxsize=4096)
 def _label(word: str) -> Label:
     return int(word) if re.fullmatch(r"-?[0-9]{1,18}", word) else word
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,10 +24,11 @@ from graphfold.errors import GraphfoldError
 
 BUDGET = 1_000_000  # embeddings; some tens of milliseconds
 SPLIT = 3  # tasks that the remainder of one becomes
-AHEAD = 4  # tasks under way for each worker
+AHEAD = 8  # tasks under way for each worker
 NO_LIMIT = 2**30
 
 Code = tuple[int, ...]
+_thread = threading.local()
 
 
 @dataclass(frozen=True)
@@ -50,12 +52,15 @@ class Batch:
 
 
 def explore(query: Query, codes: Sequence[Code], budget: int) -> Batch:
-    limit = min(query.max_nodes or NO_LIMIT, NO_LIMIT)
-    growth = Growth(query.database, query.min_support, limit, query.closed, query.described)
+    # A thread's next task finds the lists allocated, and often the start of its code built.
+    if getattr(_thread, "query", None) is not query:
+        limit = min(query.max_nodes or NO_LIMIT, NO_LIMIT)
+        growth = Growth(query.database, query.min_support, limit, query.closed, query.described)
+        _thread.query, _thread.growth = query, growth
     try:
-        count, records, left = growth.explore(codes, budget)
+        count, records, left = _thread.growth.explore(codes, budget)
     except OverflowError as error:
-        advice = "lower --max-nodes or raise --min-support"
+        advice = "lower --max-nodes or --max-fanout, or raise --min-support"
         raise GraphfoldError(f"a pattern occurs in over 50 million ways; {advice}") from error
     patterns = query.database.decode(records)
     return Batch(
@@ -101,6 +106,7 @@ def assign(first_edges: Sequence[Code], workers: int, strategy: str) -> list[lis
 def mine(query: Query, workers: Workers, strategy: str = "dynamic") -> Iterator[Batch]:
     """Under dynamic assignment, the order of the results does not depend on the workers."""
     found = [pair for root in query.database.roots() for pair in explore(query, [root], 0).left]
+    vars(_thread).clear()
     first_edges = [code for code, _ in sorted(found, key=lambda pair: -pair[1])]
     todo: deque[tuple[Sequence[Code], int | None]] = deque()
     if strategy == "dynamic":

@@ -1,5 +1,6 @@
 """Logs written by TensorFlow, and their folds as TensorBoard reads them."""
 
+import gc
 import shutil
 
 import numpy as np
@@ -58,6 +59,7 @@ def test_tf2_graphs_and_large_traces(tmp_path):
     writer = tf.summary.create_file_writer(str(tmp_path))
     with writer.as_default():
         tf.summary.graph(build(graphs.wired))
+        gc.collect()  # or the destructor of another test's resource may run into the trace
         tf.summary.trace_on()
         tf.function(step, autograph=False)(x)
         tf.summary.trace_export("my/step", 0)

@@ -9,7 +9,7 @@ from graphfold.common.database import Database
 from graphfold.common.reading import read_graphs
 from tests.support.cluster import dask_cluster
 from tests.support.command import EXAMPLE, graphfold, refusal
-from tests.support.sketch import save, transformer
+from tests.support.sketch import Sketch, save, transformer
 
 TRIANGLE = "v 0 1\nv 1 1\nv 2 2\ne 0 1 5\ne 1 2 5\ne 2 0 5\n"
 GSPAN = f"t # 0\n{TRIANGLE}t # 7\n{TRIANGLE}\nt # 9\nv 0 1\nv 1 1\ne 0 1 5\nt # -1\n"
@@ -48,6 +48,22 @@ def test_models_give_closed_bounded_ranked_patterns_and_skip_other_files(zoo, tm
     assert int(graphfold("common", zoo, "--min-support=2", "--no-closed", "--count").stdout) > len(
         patterns
     )
+
+
+def test_a_tensor_that_every_layer_reads_is_left_out_unless_asked_for(tmp_path):
+    sketch = Sketch()
+    mask = sketch.add("Neg", None)
+    for _ in range(80):
+        sketch.add("Softmax", sketch.add("Add", None, mask))
+    arguments = [
+        "common",
+        save(sketch.onnx(), tmp_path / "m"),
+        "--min-support=1",
+        "--no-closed",
+        "--count",
+    ]
+    assert graphfold(*arguments).stdout == "1\n"
+    assert graphfold(*arguments, "--max-fanout=0", "--max-nodes=3").stdout == "4\n"
 
 
 def test_bad_input_is_named(zoo, tmp_path):

@@ -22,7 +22,7 @@ from graphfold.viewer.blocks import block_tree, differences
 _GRAPH, _NODE, _SCOPE, _ATTRIBUTE, _NAME, _VALUE, _TEXT = 4, 1, 4, 5, 1, 2, 7
 _ID, _OPERATOR, _FULL_NAME = 2, 3, 8
 _PATTERN = b"graphfold_pattern"
-_NUMBERING = re.compile(r"(\.block)?(_\d+)*$")
+_NUMBERING = re.compile(r"(\.block)?([_.]\d+)*$")
 _RECORDED = re.compile(r"\[:(scalar|image|histogram|tensor)\]$", re.IGNORECASE)
 _STACK = re.compile(r"×\d+$")
 
