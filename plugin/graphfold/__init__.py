@@ -12,9 +12,10 @@ from graphfold._version import __version__
 from graphfold.errors import GraphfoldError
 
 if TYPE_CHECKING:
-    from graphfold.api import Folded, fold, unfold
+    from graphfold.api import fold, unfold
     from graphfold.detect.api import detect_subgraph
-    from graphfold.hosts.mindspore_hook import disable_mindspore_hook, enable_mindspore_hook
+    from graphfold.folded import Folded
+    from graphfold.hosts.mindspore.hook import disable_mindspore_hook, enable_mindspore_hook
 
 __all__ = [
     "Folded",
@@ -29,10 +30,10 @@ __all__ = [
 
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
 _HOMES = {
-    "Folded": "api",
+    "Folded": "folded",
     "detect_subgraph": "detect.api",
-    "disable_mindspore_hook": "hosts.mindspore_hook",
-    "enable_mindspore_hook": "hosts.mindspore_hook",
+    "disable_mindspore_hook": "hosts.mindspore.hook",
+    "enable_mindspore_hook": "hosts.mindspore.hook",
     "fold": "api",
     "unfold": "api",
 }
@@ -42,3 +43,7 @@ def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'graphfold' has no attribute {name!r}")
     return getattr(import_module(f"graphfold.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,4 +1,4 @@
-"""The one exception that callers need to catch."""
+"""The exceptions that callers see, and saying which file they are about."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,17 @@ class GraphfoldError(Exception):
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))
+
+
+class OptionError(ValueError):
+    """A bad option. The command line spells it as a flag, and exits with 2."""
+
+    def __init__(self, option: str, problem: str) -> None:
+        super().__init__(option, problem)
+        self.option, self.problem = option, problem
+
+    def __str__(self) -> str:
+        return f"{self.option} {self.problem}"
 
 
 @contextmanager

@@ -1,17 +1,19 @@
 """Writing files so that a failure never leaves half of one."""
 
 import filecmp
+import json
 import logging
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 from graphfold.errors import GraphfoldError, blaming
 
 log = logging.getLogger("graphfold")
+PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def temporary_beside(path: Path) -> Path:
@@ -48,6 +50,11 @@ def write_atomically(path: Path, data: bytes) -> Path:
     with writing(path) as stream:
         stream.write(data)
     return path
+
+
+def write_report(path: Path, report: object, model: Path | None) -> Path:
+    refuse_to_overwrite(path, [model])
+    return write_atomically(path, json.dumps(report, separators=(",", ":")).encode() + b"\n")
 
 
 def copy_beside(source: Path, target: Path) -> Path:

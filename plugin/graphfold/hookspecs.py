@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import pluggy
 
+from graphfold.ir.model import Converter, Model
+from graphfold.ir.source import Source
+from graphfold.ir.wiring import Miner
+
 if TYPE_CHECKING:
-    from graphfold.api import Folded
-    from graphfold.ir.arrays import Ints
-    from graphfold.ir.model import Model
-    from graphfold.ir.source import Source
-    from graphfold.ir.wiring import Wiring
-    from graphfold.options import Options
+    from graphfold.folded import Folded
 
 hookspec = pluggy.HookspecMarker("graphfold")
 hookimpl = pluggy.HookimplMarker("graphfold")
-
-Miner: TypeAlias = Callable[["Wiring", "Options"], Sequence["Ints"]]
 
 
 @hookspec(firstresult=True)
@@ -29,12 +26,14 @@ def graphfold_read(source: Source) -> Model | None:
     """
 
 
-@hookspec(firstresult=True)
-def graphfold_convert(model: Model, report: Mapping[str, Any], target: str) -> Model | None:
-    """Return `model` in the form that `convert --to` names, or None to leave it to others.
+@hookspec
+def graphfold_converters() -> Mapping[str, Converter]:
+    """Return converters by the name that `convert --to` selects.
 
-    If the result has graphs, they are the model's, and the fold is then applied to it.
+    A converter takes a model and its fold report, and returns the model to write. If that has
+    graphs, they are those of the one given, and the fold is then applied to it.
     """
+    return {}
 
 
 @hookspec

@@ -1,13 +1,18 @@
 """The options of a fold. Free of heavy imports, as the command line reads its defaults."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+from graphfold.errors import OptionError
 
 SCOPE_MODES = ("auto", "keep", "rebuild")
 MATCH_MODES = ("structure", "attributes", "shapes")
-CONVERSIONS = ("functions", "scopes", "mindinsight")
-SEARCHES = ("simple", "advanced", "global", "fm")
-SCHEMES = ("multilevel", "single")
-SMALLEST = {"min_nodes": 1, "max_nodes": 1, "min_instances": 2, "page_size": 2}
+
+
+def check_smallest(options: object, smallest: Mapping[str, int]) -> None:
+    for name, least in smallest.items():
+        if getattr(options, name) < least:
+            raise OptionError(name, f"must be at least {least}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +23,7 @@ class Options:
     match: str = "structure"
     min_nodes: int = 4
     max_nodes: int | None = None
+    """None or 0 for no limit."""
     min_instances: int = 2
     page_size: int = 50
     miner: str = "pairs"
@@ -25,13 +31,10 @@ class Options:
     def __post_init__(self) -> None:
         for name, choices in (("scopes", SCOPE_MODES), ("match", MATCH_MODES)):
             if getattr(self, name) not in choices:
-                raise ValueError(f"{name} must be one of {', '.join(choices)}")
-        for name, smallest in SMALLEST.items():
-            value = getattr(self, name)
-            if value is not None and value < smallest:
-                raise ValueError(f"{name} must be at least {smallest}")
-        if self.max_nodes is not None and self.max_nodes < self.min_nodes:
-            raise ValueError("max_nodes must be at least min_nodes")
+                raise OptionError(name, f"must be one of {', '.join(choices)}")
+        check_smallest(self, {"min_nodes": 1, "min_instances": 2, "page_size": 2})
+        if self.max_nodes:
+            check_smallest(self, {"max_nodes": self.min_nodes})
 
     def allows(self, nodes: int, instances: int) -> bool:
         """Whether a repeat of this size and count may be a pattern."""

@@ -1,20 +1,20 @@
-"""Loading plugins, and calling their hooks."""
+"""Loading plugins, and finding what they offer by name."""
 
-import gc
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import entry_points
+from typing import TypeVar
 
 import pluggy
 
 from graphfold import hookspecs
-from graphfold.errors import GraphfoldError, blaming
-from graphfold.ir.model import Model
-from graphfold.ir.source import Source
+from graphfold.errors import OptionError
+from graphfold.ir.model import Converter
+from graphfold.ir.wiring import Miner
 
 log = logging.getLogger("graphfold")
+Offered = TypeVar("Offered")
 
 
 @cache
@@ -36,32 +36,18 @@ def manager() -> pluggy.PluginManager:
     return plugins
 
 
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A reader makes millions of lists and no garbage; searching them for it takes seconds."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+def find_miner(name: str) -> Miner:
+    miners: list[Mapping[str, Miner]] = manager().hook.graphfold_miners()
+    return _choose("miner", name, miners)
 
 
-def read_model(source: Source) -> Model:
-    with blaming(source), _collector_paused():
-        model: Model | None = manager().hook.graphfold_read(source=source)
-        if model is None:
-            raise GraphfoldError(source.diagnosis())
-        for graph in model.graphs:
-            graph.check_acyclic()
-    return model
+def find_converter(name: str) -> Converter:
+    converters: list[Mapping[str, Converter]] = manager().hook.graphfold_converters()
+    return _choose("to", name, converters)
 
 
-def find_miner(name: str) -> hookspecs.Miner:
-    miners: dict[str, hookspecs.Miner] = {}
-    for offered in manager().hook.graphfold_miners():
-        miners.update(offered)
-    if name not in miners:
-        raise ValueError(f"miner must be one of {', '.join(sorted(miners))}")
-    return miners[name]
+def _choose(option: str, name: str, offers: Iterable[Mapping[str, Offered]]) -> Offered:
+    offered = {key: value for offer in offers for key, value in offer.items()}
+    if name not in offered:
+        raise OptionError(option, f"must be one of {', '.join(sorted(offered))}")
+    return offered[name]

@@ -1,5 +1,6 @@
-"""Everything that a third-party adapter or miner imports."""
+"""Everything that a third-party plugin imports."""
 
+from graphfold.errors import GraphfoldError
 from graphfold.hookspecs import hookimpl
 from graphfold.ir.graph import Details, Edges, Graph, Tensor
 from graphfold.ir.model import Model, Placement
@@ -11,6 +12,7 @@ __all__ = [
     "Details",
     "Edges",
     "Graph",
+    "GraphfoldError",
     "Model",
     "Options",
     "Placement",

@@ -19,7 +19,7 @@ from mindspore import nn, ops
 from mindspore.train.summary._summary_adapter import package_graph_event
 
 import graphfold
-from graphfold.hosts.mindspore_jobs import RunFolds
+from graphfold.hosts.mindspore.jobs import RunFolds
 from graphfold.options import Options
 
 WIDTH, ROUNDS = 32, 3

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import pygraphviz
 from pygraphviz import graphviz as cgraph
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Edges, Graph
+from graphfold.sdk import Edges, Graph, GraphfoldError
 from graphfold.text import shortened
 
 _NODE, _EDGE = 1, 2

@@ -1,7 +1,10 @@
 """MindSpore graphs, summaries and MindIR, read without MindSpore. Schemas are built on demand."""
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Model, Source, hookimpl
+from collections.abc import Mapping
+from typing import Any
+
+from graphfold.ir.model import Converter
+from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold_adapters.mindspore import sniffing
 
 
@@ -27,3 +30,17 @@ def graphfold_read(source: Source) -> Model | None:
 
         return AnfModel(source, is_bare)
     return None
+
+
+@hookimpl
+def graphfold_converters() -> Mapping[str, Converter]:
+    return {"mindinsight": _to_mindinsight}
+
+
+def _to_mindinsight(model: Model, _report: Mapping[str, Any]) -> Model:
+    from graphfold_adapters.mindspore.model import AnfModel
+    from graphfold_adapters.mindspore.summary import SummaryModel
+    from graphfold_adapters.mindspore.translation import Translation
+
+    is_readable = isinstance(model, AnfModel) and not model.is_bare
+    return model if is_readable or isinstance(model, SummaryModel) else Translation(model)

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 
+from graphfold.ir.model import StoredNode
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.mindspore import annotations, schema
 from graphfold_adapters.mindspore.reader import Body
+from graphfold_adapters.mindspore.stored import stored_node
 from graphfold_adapters.protobuf.parsing import parse_binary
 
 _PHASES = {"Backward": annotations.GRADIENTS, "Optimizer": annotations.OPTIMIZER}
@@ -32,10 +34,19 @@ class AnfModel(MindSporeModel):
     format = "MindSpore"
 
     def __init__(self, source: Source, is_bare: bool) -> None:
-        empty = schema.GraphProto() if is_bare else schema.ModelProto()
-        self.proto = parse_binary(empty, source.data, "a MindSpore graph")
-        graph = self.proto if is_bare else self.proto.graph
+        self._data, self.is_bare = source.data, is_bare
+        self.proto, graph = self._parse()
         super().__init__(source, [Body("main", graph, source.data)])
+
+    def _parse(self) -> tuple[schema.Proto, schema.Proto]:
+        """The file's message, and the graph in it."""
+        empty = schema.GraphProto() if self.is_bare else schema.ModelProto()
+        proto = parse_binary(empty, self._data, "a MindSpore graph")
+        return proto, proto if self.is_bare else proto.graph
+
+    def stored_nodes(self) -> Sequence[StoredNode]:
+        _, graph = self._parse()  # reading took the fold out of `self.proto`
+        return list(map(stored_node, graph.node))
 
     def to_bytes(self) -> bytes:
         return bytes(self.proto.SerializeToString())

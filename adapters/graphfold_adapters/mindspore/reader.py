@@ -4,9 +4,8 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import ints, ranges
-from graphfold.sdk import Edges, Graph, Placement
+from graphfold.sdk import Edges, Graph, GraphfoldError, Placement
 from graphfold_adapters.mindspore import annotations
 from graphfold_adapters.mindspore.details import Describer
 from graphfold_adapters.mindspore.schema import Proto

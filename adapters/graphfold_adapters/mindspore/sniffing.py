@@ -1,19 +1,14 @@
 """Telling MindSpore's files from the other protobuf formats by their first bytes."""
 
-import logging
-import os
 import re
-from pathlib import Path
 
 from graphfold.sdk import Source
+from graphfold_adapters.protobuf.logs import LOG_HEAD_BYTES, heads
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
-
-log = logging.getLogger("graphfold")
 
 _MODEL_WIRES = {1: VARINT, 2: NESTED, 3: VARINT, 4: NESTED, 5: NESTED}
 _GRAPH_WIRES = dict.fromkeys(range(1, 7), NESTED)
 _NODE_WIRES = {**_GRAPH_WIRES, 7: VARINT, 8: NESTED}
-_LOG_HEAD_BYTES = 128
 _MINDIR_VERSION = re.compile(rb"\d[\d.]{0,7}")
 _CIPHER_MARKS = (b"\xd8^:\x7f", b"\xd9^:\x7f", b"\xda^:\x7f")  # AES-GCM, AES-CBC, SM4-CBC
 
@@ -55,13 +50,13 @@ def is_bare_graph(head: bytes) -> bool:
 
 def _is_event_log(head: bytes) -> bool:
     """Whether there is the upper half of a record's length, in a file that is not TensorBoard's."""
-    start = head[:_LOG_HEAD_BYTES]
+    start = head[:LOG_HEAD_BYTES]
     return bytes(4) in start and b"brain.Event" not in start
 
 
 def _is_summary(name: str, head: bytes) -> bool:
     # The name vouches for a file whose opening record is damaged.
-    announced = b"MindSpore.Event:" in head[:_LOG_HEAD_BYTES]
+    announced = b"MindSpore.Event:" in head[:LOG_HEAD_BYTES]
     return (announced or name.endswith("_MS")) and _is_event_log(head)
 
 
@@ -69,19 +64,8 @@ def is_lineage(source: Source) -> bool:
     return str(source).endswith("_lineage") and _is_event_log(source.head)
 
 
-def _head(path: Path) -> bytes:
-    try:
-        if path.is_file():
-            with path.open("rb") as stream:
-                return stream.read(_LOG_HEAD_BYTES)
-    except OSError as error:
-        log.warning("%s: left out: %s", path, error.strerror)
-    return b""
-
-
 def find_summaries(source: Source) -> list[Source]:
     """The source if it is a summary, or the summaries at any depth of a folder, in order."""
     if source.path is None or not source.is_folder:
         return [source] if _is_summary(str(source), source.head) else []
-    paths = (Path(folder, name) for folder, _, names in os.walk(source.path) for name in names)
-    return [Source(path) for path in sorted(paths) if _is_summary(path.name, _head(path))]
+    return [Source(path) for path, head in heads(source.path, "") if _is_summary(path.name, head)]

@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
-from graphfold.sdk import Model, Source, hookimpl
+from graphfold.ir.model import Converter
+from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold_adapters.protobuf.parsing import first_text_field
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
+
+if TYPE_CHECKING:
+    from graphfold_adapters.onnx.model import OnnxModel
 
 _MODEL_WIRES = {1: VARINT, 2: NESTED, 3: NESTED, 4: NESTED, 5: VARINT, 6: NESTED, 7: NESTED}
 _TEXT_FIELDS = {"ir_version", "producer_name", "opset_import", "graph"}
@@ -38,13 +42,16 @@ def graphfold_read(source: Source) -> Model | None:
 
 
 @hookimpl
-def graphfold_convert(model: Model, report: Mapping[str, Any], target: str) -> Model | None:
-    if model.format != "ONNX" or target not in ("functions", "scopes"):
-        return None
+def graphfold_converters() -> Mapping[str, Converter]:
+    return {
+        "functions": lambda model, report: _only_onnx(model, "functions").with_functions(report),
+        "scopes": lambda model, _report: _only_onnx(model, "scopes"),
+    }
+
+
+def _only_onnx(model: Model, target: str) -> "OnnxModel":
     from graphfold_adapters.onnx.model import OnnxModel
 
-    return (
-        model.with_functions(report)
-        if isinstance(model, OnnxModel) and target == "functions"
-        else model
-    )
+    if not isinstance(model, OnnxModel):
+        raise GraphfoldError(f"only ONNX converts to {target}, and this is {model.format}")
+    return model

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from graphfold.errors import GraphfoldError
+from graphfold.sdk import GraphfoldError
 from graphfold.text import shortened
 
 log = logging.getLogger("graphfold")

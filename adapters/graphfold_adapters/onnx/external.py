@@ -6,8 +6,8 @@ from pathlib import Path
 
 import onnx
 
-from graphfold.errors import GraphfoldError
 from graphfold.files import copy_beside
+from graphfold.sdk import GraphfoldError
 from graphfold_adapters.onnx.bodies import all_bodies
 
 log = logging.getLogger("graphfold")

@@ -9,9 +9,8 @@ from itertools import chain, repeat
 import numpy as np
 import onnx
 
-from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints, ranges
-from graphfold.sdk import Edges, Graph
+from graphfold.sdk import Edges, Graph, GraphfoldError
 from graphfold_adapters.onnx.bodies import graphs_in
 from graphfold_adapters.onnx.details import Describer
 from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore

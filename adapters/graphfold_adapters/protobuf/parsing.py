@@ -7,8 +7,7 @@ from typing import TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from graphfold.errors import GraphfoldError
-from graphfold.ir.source import Source
+from graphfold.sdk import GraphfoldError, Source
 from graphfold.text import shortened
 
 log = logging.getLogger("graphfold")

@@ -1,7 +1,7 @@
 """TensorFlow graphs, read without TensorFlow. The schema is built once a file is recognised."""
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Model, Source, hookimpl
+from graphfold.ir.diagnosis import diagnose
+from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold_adapters.tensorflow import sniffing
 
 _TEXT_WRAPPER = (
@@ -15,7 +15,7 @@ def graphfold_read(source: Source) -> Model | None:
     if source.path and source.is_folder and (path := sniffing.saved_model_in(source.path)):
         file = Source(path)
         if (model := _read_saved_model(source, file)) is None:
-            raise GraphfoldError(f"{path.name}: {file.diagnosis()}")
+            raise GraphfoldError(f"{path.name}: {diagnose(file)}")
         return model
     if logs := sniffing.find_event_files(source):
         from graphfold_adapters.tensorflow.event_log import EventLogModel

@@ -2,8 +2,7 @@
 
 from collections.abc import Collection
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Graph, Placement
+from graphfold.sdk import Graph, GraphfoldError, Placement
 from graphfold_adapters.protobuf.parsing import require_text
 from graphfold_adapters.tensorflow.body import Body, Renames
 from graphfold_adapters.tensorflow.names import new_names

@@ -4,8 +4,8 @@ import os
 import shutil
 from pathlib import Path
 
-from graphfold.errors import GraphfoldError
 from graphfold.files import temporary_beside, write_atomically
+from graphfold.sdk import GraphfoldError
 from graphfold_adapters.tensorflow.sniffing import SAVED_MODEL_FILE
 
 _MARK = ".graphfold"

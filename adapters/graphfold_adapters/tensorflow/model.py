@@ -5,8 +5,7 @@ from itertools import islice
 
 from google.protobuf.message import EncodeError
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Model, Placement, Source
+from graphfold.sdk import GraphfoldError, Model, Placement, Source
 from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
 from graphfold_adapters.tensorflow.names import spell

@@ -1,15 +1,12 @@
 """Telling TensorFlow's files from the other protobuf formats by their first bytes."""
 
-import logging
-import os
 import re
 from pathlib import Path
 
 from graphfold.sdk import Source
+from graphfold_adapters.protobuf.logs import LOG_HEAD_BYTES, heads
 from graphfold_adapters.protobuf.parsing import first_text_field
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
-
-log = logging.getLogger("graphfold")
 
 SAVED_MODEL_FILE = "saved_model.pb"
 
@@ -19,7 +16,6 @@ _IDENTIFIER = re.compile(rb"[A-Za-z_][\w.>/-]*")
 _TEXT_FIELDS = {"library", "versions", "version", "debug_info"}
 _META_WIRES = dict.fromkeys(range(1, 8), NESTED)
 _WRAPPER_TEXT_FIELDS = {"saved_model_schema_version", "meta_graphs", "meta_info_def", "graph_def"}
-_LOG_HEAD_BYTES = 128
 _OPERATOR_FIELD = re.compile(r"^[^#\n]*?\b(op|op_type)\s*:", re.MULTILINE)
 
 
@@ -78,7 +74,7 @@ def saved_model_in(folder: Path) -> Path | None:
 
 def _is_log(head: bytes, version: bytes) -> bool:
     """Whether a record, with the upper half of its length zero, announces this version."""
-    return head[4:8] == bytes(4) and version in head[:_LOG_HEAD_BYTES]
+    return head[4:8] == bytes(4) and version in head[:LOG_HEAD_BYTES]
 
 
 def _is_summary(name: str, head: bytes) -> bool:
@@ -91,27 +87,14 @@ def _is_event_file(name: str, head: bytes) -> bool:
     return is_named or _is_log(head, b"brain.Event:")
 
 
-def _head(path: Path) -> bytes:
-    try:
-        if path.is_file():
-            with path.open("rb") as stream:
-                return stream.read(_LOG_HEAD_BYTES)
-    except OSError as error:
-        if "tfevents" in path.name:
-            log.warning("%s: left out: %s", path, error.strerror)
-    return b""
-
-
 def find_event_files(source: Source) -> list[Source]:
     """The source if it is an event file, or those at any depth of a folder, oldest name first."""
     if source.path is None or not source.is_folder:
         return [source] if _is_event_file(Path(str(source)).name, source.head) else []
     found = []
-    for folder, _, names in os.walk(source.path):
-        for name in names:
-            head = _head(path := Path(folder, name))
-            if _is_event_file(name, head):
-                found.append(path)
-            elif _is_summary(name, head):
-                return []  # MindSpore runs often log scalars for TensorBoard too
-    return [Source(path) for path in sorted(found)]
+    for path, head in heads(source.path, "tfevents"):
+        if _is_event_file(path.name, head):
+            found.append(Source(path))
+        elif _is_summary(path.name, head):
+            return []  # MindSpore runs often log scalars for TensorBoard too
+    return found

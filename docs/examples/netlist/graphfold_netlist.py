@@ -5,8 +5,7 @@ A folded line ends in `@ SCOPE PATTERN`. Names never change, so dropping that is
 
 from collections.abc import Sequence
 
-from graphfold import GraphfoldError
-from graphfold.sdk import Edges, Graph, Model, Placement, Source, hookimpl
+from graphfold.sdk import Edges, Graph, GraphfoldError, Model, Placement, Source, hookimpl
 
 
 class Netlist(Model):

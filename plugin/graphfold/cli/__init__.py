@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 from graphfold._version import __version__
 from graphfold.cli import common, convert, fold, mindinsight, partition, run, similar, unfold, view
-from graphfold.cli.console import run_command
+from graphfold.cli.console import EXIT_STATUS, run_command
 
 COMMANDS = (fold, unfold, view, convert, run, mindinsight, partition, similar, common)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="graphfold",
         description="Find the repeated blocks of a neural network's graph, and fold them.",
-        epilog="Exit status: 0 done, 1 bad input, 2 bad usage.",
+        epilog=EXIT_STATUS,
     )
     parser.add_argument("--version", action="version", version=f"graphfold {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -26,5 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command = commands.add_parser(name, help=summary, description=module.__doc__)
         module.add_arguments(command)
         command.set_defaults(run=module.run, parser=command)
-    parsed = parser.parse_args(arguments)
-    return run_command(lambda: parsed.run(parsed))
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parsed = build_parser().parse_args(arguments)
+    return run_command(parsed.parser, lambda: parsed.run(parsed))

@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import argparse
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
-from graphfold.cli.console import say
 from graphfold.files import refuse_to_overwrite
 from graphfold.options import MATCH_MODES, SCOPE_MODES, Options
-from graphfold.text import printable
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+    from graphfold.folded import Folded
+    from graphfold.ir.model import Model
+
+Gathered = TypeVar("Gathered", bound="DataclassInstance")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    text = "an ONNX, MindSpore or TensorFlow model, or a folder of summaries"
+    text = "an ONNX, MindSpore, TensorFlow or DOT file, or a folder of summaries"
     parser.add_argument("model", type=Path, metavar="MODEL", help=text)
 
 
@@ -31,31 +37,19 @@ def add_fold_options(parser: argparse.ArgumentParser) -> None:
         )
     for flag, text in (
         ("min-nodes", "the fewest nodes in a block"),
-        ("max-nodes", "the most nodes in a block"),
+        ("max-nodes", "the most nodes in a block, 0 for no limit"),
         ("min-instances", "how often a block must occur"),
         ("page-size", "the most items on one page"),
     ):
         default = getattr(Options, flag.replace("-", "_"))
-        text = f"{text} (default: {default or 'no limit'})"
+        text = f"{text} (default: {default or 0})"
         group.add_argument(f"--{flag}", type=int, default=default, metavar="N", help=text)
     text = f"the plugin that finds the blocks (default: {Options.miner})"
     group.add_argument("--miner", default=Options.miner, metavar="NAME", help=text)
 
 
-def fold_options(parsed: argparse.Namespace) -> Options:
-    from graphfold.plugins import find_miner
-
-    try:
-        find_miner(parsed.miner)
-        return Options(**{field.name: getattr(parsed, field.name) for field in fields(Options)})
-    except ValueError as error:
-        names = "|".join(field.name for field in fields(Options))
-        parsed.parser.error(re.sub(rf"\b({names})\b", _as_flag, str(error)))
-        raise
-
-
-def _as_flag(name: re.Match[str]) -> str:
-    return "--" + name[0].replace("_", "-")
+def add_workers(add: Callable[..., object]) -> None:
+    add("--workers", type=at_least(1), metavar="W", help="threads (default: all cores)")
 
 
 def at_least(smallest: int) -> Callable[[str], int]:
@@ -67,15 +61,32 @@ def at_least(smallest: int) -> Callable[[str], int]:
     return number
 
 
-def check_outputs(parsed: argparse.Namespace) -> None:
-    """Before the work, so that none is wasted."""
+def gathered(kind: type[Gathered], parsed: argparse.Namespace) -> Gathered:
+    """The flags that are named like the fields of a dataclass, as one."""
+    return kind(**{field.name: getattr(parsed, field.name) for field in fields(kind)})
+
+
+def fold_options(parsed: argparse.Namespace) -> Options:
+    from graphfold.plugins import find_miner
+
+    find_miner(parsed.miner)
+    return gathered(Options, parsed)
+
+
+def read_input(parsed: argparse.Namespace) -> Model:
+    """Checks the outputs first, so that no work is wasted."""
+    from graphfold.loading import read_model
+
     outputs = [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
     if len({path.resolve() for path in outputs}) < len(outputs):
         parsed.parser.error("--output and --report name the same file")
     for path in outputs:
         refuse_to_overwrite(path, [parsed.model])
+    return read_model(parsed.model)
 
 
-def say_written(paths: Iterable[Path]) -> None:
-    for path in paths:
-        say(f"Wrote {printable(str(path))}")
+def fold_input(parsed: argparse.Namespace) -> Folded:
+    from graphfold.folding import fold_model
+
+    options = fold_options(parsed)
+    return fold_model(read_input(parsed), options)

@@ -1,16 +1,19 @@
 """What every command shares: results on standard output, progress and errors on standard error."""
 
+import argparse
 import logging
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TextIO
 
-from graphfold.errors import GraphfoldError
+from graphfold.errors import GraphfoldError, OptionError
 from graphfold.text import printable
 
+EXIT_STATUS = "Exit status: 0 done, 1 bad input, 2 bad usage."
 QUIET_SECONDS = 2.0  # shorter work shows no progress
 _ASCII = str.maketrans({"×": "x", "→": "->", "├": "|", "└": "`", "│": "|", "─": "-", "·": "-"})
 
@@ -24,6 +27,11 @@ def say(text: str, stream: TextIO | None = None) -> None:
     except UnicodeEncodeError:
         text = text.translate(_ASCII).encode(encoding, "backslashreplace").decode(encoding)
     print(text, file=stream, flush=True)
+
+
+def say_written(paths: Iterable[Path]) -> None:
+    for path in paths:
+        say(f"Wrote {printable(str(path))}")
 
 
 def complain(text: str) -> None:
@@ -54,7 +62,7 @@ class _Progress(logging.Handler):
             complain(f"{step} ...")
 
 
-def run_command(command: Callable[[], int | None]) -> int:
+def run_command(parser: argparse.ArgumentParser, command: Callable[[], int | None]) -> int:
     """Run a command, and turn what goes wrong into one line and an exit status."""
     log, progress = logging.getLogger("graphfold"), _Progress()
     level, propagate = log.level, log.propagate
@@ -64,6 +72,8 @@ def run_command(command: Callable[[], int | None]) -> int:
     progress.timer.start()
     try:
         return command() or 0
+    except OptionError as error:
+        parser.error(f"--{error.option.replace('_', '-')} {error.problem}")
     except GraphfoldError as error:
         complain(str(error))
         return 1

@@ -8,32 +8,31 @@ import argparse
 from pathlib import Path
 
 from graphfold.cli import arguments
-from graphfold.cli.console import say
-from graphfold.options import CONVERSIONS
+from graphfold.cli.console import say, say_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)
     text = "where to write the result"
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=text)
-    parser.add_argument("--to", choices=CONVERSIONS, required=True, help="the form of the result")
+    text = "functions, scopes, mindinsight, or a form that a plugin adds"
+    parser.add_argument("--to", required=True, metavar="FORM", help=text)
     text = "write it only if onnxruntime computes the same outputs from both ONNX models"
     parser.add_argument("--verify", action="store_true", help=text)
     arguments.add_fold_options(parser)
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold import api
+    from graphfold.plugins import find_converter
 
-    options = arguments.fold_options(parsed)
+    find_converter(parsed.to)  # before the long read
     if parsed.verify and parsed.to == "mindinsight":
         parsed.parser.error(
             "--verify compares ONNX models, so it does not go with --to mindinsight"
         )
-    arguments.check_outputs(parsed)
-    folded = api.fold_model(api.read(parsed.model), options)
+    folded = arguments.fold_input(parsed)
     written = folded.convert(parsed.output, to=parsed.to, verify=parsed.verify)
     say(str(folded))
     if parsed.verify:
         say("Verified: the outputs are bit-identical in onnxruntime")
-    arguments.say_written(written)
+    say_written(written)

@@ -1,13 +1,11 @@
 """Detect the repeated subgraphs of a model, and write their node and scope names as JSON."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from graphfold._version import __version__
-from graphfold.cli.arguments import say_written
-from graphfold.cli.console import run_command
+from graphfold.cli.console import EXIT_STATUS, run_command, say_written
 from graphfold.detect.settings import Settings
 
 SWITCHES = (
@@ -18,8 +16,8 @@ SWITCHES = (
     ("-d --detailed_isomorphic_check", "match scopes by their structure, not their type name"),
 )
 NUMBERS = (
-    ("-w --worker", "the number of threads, -1 for all cores"),
-    ("-i --min-instance", "how often a subgraph must occur"),
+    ("-w --worker --workers", "the number of threads, -1 for all cores"),
+    ("-i --min-instance --min-instances", "how often a subgraph must occur"),
     ("-n --min-nodes", "the fewest nodes in a subgraph"),
     ("--max-nodes", "the most nodes in a subgraph"),
     ("-p --penalty", "how many more instances a subgraph needs than one that holds it"),
@@ -27,11 +25,11 @@ NUMBERS = (
 )
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="detect-subgraph",
         description=__doc__,
-        epilog="Exit status: 0 done, 1 bad input, 2 bad usage.",
+        epilog=EXIT_STATUS,
     )
     parser.add_argument("graph", type=Path, metavar="GRAPH", help="a model in any supported format")
     parser.add_argument("result", type=Path, metavar="RESULT", help="the JSON file to write")
@@ -43,13 +41,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         text = f"{text} (default: %(default)s)"
         action = parser.add_argument(*flags.split(), type=int, metavar="N", help=text)
         action.default = getattr(Settings, action.dest)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = build_parser()
     options = vars(parser.parse_args(arguments))
     graph, result = options.pop("graph"), options.pop("result")
-    try:
-        Settings(**options)
-    except ValueError as error:
-        names = "|".join(options)
-        parser.error(re.sub(names, lambda name: "--" + name[0].replace("_", "-"), str(error)))
 
     def run() -> None:
         from graphfold.detect.api import detect_subgraph
@@ -57,7 +55,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         detect_subgraph(graph, result, **options)
         say_written([result])
 
-    return run_command(run)
+    return run_command(parser, run)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from graphfold.cli import arguments
-from graphfold.cli.console import say
+from graphfold.cli.console import say, say_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,13 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold import api
-
-    options = arguments.fold_options(parsed)
-    arguments.check_outputs(parsed)
-    folded = api.fold_model(api.read(parsed.model), options)
+    folded = arguments.fold_input(parsed)
     written = folded.save(parsed.output)
     if parsed.report:
         written.append(folded.save_report(parsed.report))
     say(str(folded))
-    arguments.say_written(written)
+    say_written(written)

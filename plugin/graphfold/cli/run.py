@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace) -> int:
     import subprocess
 
-    from graphfold.hosts.mindspore_startup import hooked_environment
+    from graphfold.hosts.mindspore.startup import hooked_environment
 
     script = parsed.command[1:] if parsed.command[:1] == ["--"] else parsed.command
     if not script:

@@ -1,10 +1,14 @@
 """Find blocks that are nearly the same, and say how they differ."""
 
 import argparse
+import logging
 from pathlib import Path
 
 from graphfold.cli import arguments
-from graphfold.cli.console import say
+from graphfold.cli.console import say, say_written
+from graphfold.files import write_report
+
+log = logging.getLogger("graphfold")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,16 +19,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold import api
+    from graphfold.folding import find_folds
     from graphfold.similar.families import find_families
     from graphfold.similar.results import describe, similar_report
 
     options = arguments.fold_options(parsed)
-    arguments.check_outputs(parsed)
-    model = api.read(parsed.model)
-    folds = api.fold_model(model, options)._folds
-    api.log.info("looking for variants")
+    model = arguments.read_input(parsed)
+    folds = find_folds(model, options)
+    log.info("looking for variants")
     found = {fold: find_families(fold) for fold in folds}
-    written = [api.write_json(parsed.report, similar_report(found), model)] if parsed.report else []
+    if parsed.report:
+        write_report(parsed.report, similar_report(found), model.path)
     say(describe(found))
-    arguments.say_written(written)
+    say_written([parsed.report] if parsed.report else [])

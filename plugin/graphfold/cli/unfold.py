@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from graphfold.cli import arguments
+from graphfold.cli.console import say_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,4 +15,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace) -> None:
     from graphfold import api
 
-    arguments.say_written(api.unfold(parsed.folded, parsed.output))
+    say_written(api.unfold(parsed.folded, parsed.output))

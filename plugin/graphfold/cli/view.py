@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from graphfold.cli import arguments
-from graphfold.cli.console import complain
+from graphfold.cli.console import complain, say_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,13 +18,9 @@ def run(parsed: argparse.Namespace) -> None:
     import tempfile
     import webbrowser
 
-    from graphfold import api
-
-    options = arguments.fold_options(parsed)
-    arguments.check_outputs(parsed)
-    folded = api.fold_model(api.read(parsed.model), options)
+    folded = arguments.fold_input(parsed)
     name = f"{parsed.model.resolve().stem}.html"
     page = folded.save_page(parsed.output or Path(tempfile.mkdtemp(prefix="graphfold-"), name))
-    arguments.say_written([page])
+    say_written([page])
     if not parsed.output and not webbrowser.open(page.as_uri()):
         complain("no browser could be started; open the page yourself")

@@ -27,11 +27,11 @@ def read_graphs(paths: Sequence[Path], max_fanout: int = 0) -> tuple[list[Labell
     plain: list[LabelledGraph] = []
     files = {file.resolve(): file for path in paths for file in _walk(path)}
     for file in files.values():
-        log.info("reading %s", file)
         try:
             with blaming(file):
                 source = Source(file)
                 if _GSPAN.match(text := source.text or ""):
+                    log.info("reading %s", file)
                     plain += _from_gspan(text)
                     continue
             models.append(_from_model(source, max_fanout))
@@ -57,7 +57,7 @@ def _walk(path: Path) -> Iterator[Path]:
 
 def _from_model(source: Source, max_fanout: int) -> LabelledGraph:
     """All of a model's graphs as one. Control edges carry nothing that a kernel could fuse."""
-    from graphfold.plugins import read_model  # a gSpan file need not wait for the plugins
+    from graphfold.loading import read_model  # a gSpan file need not wait for the plugins
 
     labels: list[Label] = []
     edges: list[tuple[int, int, tuple[Label, ...]]] = []

@@ -7,15 +7,15 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from graphfold.api import PathLike, read
 from graphfold.detect.levels import Hierarchy
 from graphfold.detect.patterns import find_patterns
 from graphfold.detect.settings import Settings
 from graphfold.errors import GraphfoldError, blaming
-from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.files import PathLike, refuse_to_overwrite, write_atomically
 from graphfold.ir.arrays import Ints
 from graphfold.ir.blocks import Block, BrokenRule, Kind, Nesting
 from graphfold.ir.wiring import Wiring
+from graphfold.loading import read_model
 from graphfold.mining.labels import Labeller
 from graphfold.mining.verify import verify
 from graphfold.text import counted
@@ -31,9 +31,9 @@ def detect_subgraph(
     The options are the long flags of `detect-subgraph`, with underscores. Raises GraphfoldError
     for bad input and ValueError for a bad option.
     """
-    settings, output = Settings(**options), Path(result_path)
+    settings, output = Settings.of(options), Path(result_path)
     refuse_to_overwrite(output, [Path(graph_path)])
-    model, labeller = read(graph_path), Labeller("structure")
+    model, labeller = read_model(graph_path), Labeller("structure")
     refuse_to_overwrite(output, [model.path])
     result: list[list[list[str]]] = []
     size = covered = 0

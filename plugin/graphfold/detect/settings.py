@@ -1,8 +1,14 @@
 """The options of a detection. Free of heavy imports, as the command line reads its defaults."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-SMALLEST = {"min_instance": 2, "min_nodes": 1, "max_nodes": 1, "penalty": 0, "skipped_level": 0}
+from graphfold.errors import OptionError
+from graphfold.options import check_smallest
+
+# What graphfold's own commands call two of the older tool's options.
+ALIASES = {"workers": "worker", "min_instances": "min_instance"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,10 +28,11 @@ class Settings:
     detailed_isomorphic_check: bool = False
 
     def __post_init__(self) -> None:
-        for name, smallest in SMALLEST.items():
-            if getattr(self, name) < smallest:
-                raise ValueError(f"{name} must be at least {smallest}")
-        if self.max_nodes < self.min_nodes:
-            raise ValueError("max_nodes must be at least min_nodes")
+        check_smallest(self, {"min_instance": 2, "min_nodes": 1, "penalty": 0, "skipped_level": 0})
+        check_smallest(self, {"max_nodes": self.min_nodes})
         if self.worker < 1 and self.worker != -1:
-            raise ValueError("worker must be at least 1, or -1 for all cores")
+            raise OptionError("worker", "must be at least 1, or -1 for all cores")
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        return cls(**{ALIASES.get(name, name): value for name, value in options.items()})

@@ -10,10 +10,8 @@ from functools import cached_property
 import numpy as np
 import numpy.typing as npt
 
-from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Bools, Ints, intern, ints
 from graphfold.ir.traverse import Digraph
-from graphfold.text import listed
 
 
 @dataclass(frozen=True)
@@ -148,13 +146,3 @@ class Graph:
     def label(self, node: int) -> str:
         """What to call a node in a message: its name, or else its operator and position."""
         return self.names[node] or f"{self.operators[node]}#{node}"
-
-    def check_acyclic(self) -> None:
-        sources, targets = self.edges.sources, self.edges.targets
-        if len(own := sources[sources == targets]):
-            raise GraphfoldError(f"node {self.label(own[0])!r} feeds itself")
-        if not self.flow.is_acyclic:
-            component = self.flow.strong_components()
-            cycle = np.flatnonzero(component == component[self.flow.sources[self.flow.looped()][0]])
-            names = [self.label(node) for node in cycle.tolist()]
-            raise GraphfoldError(f"graph {self.name!r} has a cycle through {listed(names)}")

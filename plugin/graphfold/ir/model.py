@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from graphfold.errors import GraphfoldError
 from graphfold.files import refuse_to_overwrite, write_atomically
@@ -25,6 +26,16 @@ class Placement:
     scopes: Sequence[str]
     patterns: Sequence[str]
     moved: Sequence[int]
+
+
+@dataclass(frozen=True)
+class StoredNode:
+    """A node as the file has it, with any earlier fold, under the name that its viewer gives it."""
+
+    name: str
+    operator: str
+    scope: str
+    pattern: str
 
 
 class Model(ABC):
@@ -59,6 +70,10 @@ class Model(ABC):
         """Run both models, and raise GraphfoldError unless their outputs are the same."""
         raise GraphfoldError("only a conversion from ONNX to ONNX can be verified")
 
+    def stored_nodes(self) -> Sequence[StoredNode]:
+        """The nodes of the main graph, for a panel to find in the format's own viewer."""
+        raise GraphfoldError("MindInsight does not open this format")
+
     def default_output(self) -> Path:
         if self.path is None:
             raise GraphfoldError("a model in memory needs a path to be saved to")
@@ -71,3 +86,6 @@ class Model(ABC):
         path = path or self.default_output()
         refuse_to_overwrite(path, [self.path])
         return [write_atomically(path, self.to_bytes())]
+
+
+Converter: TypeAlias = Callable[[Model, Mapping[str, Any]], Model]

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 from graphfold.ir.arrays import Bools, Ints
 from graphfold.ir.traverse import Digraph
+from graphfold.options import Options
 
 # Bits of `Wiring.roles`.
 HEAVY = 1  # a convolution or a matrix product: what an author builds a block around
@@ -46,3 +49,6 @@ class Wiring:
             kinds=self.kinds[chosen],
             feedback=self.feedback[chosen],
         )
+
+
+Miner: TypeAlias = Callable[[Wiring, Options], Sequence[Ints]]

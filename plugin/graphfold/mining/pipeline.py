@@ -7,13 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from graphfold.errors import GraphfoldError
-from graphfold.hookspecs import Miner
 from graphfold.ir.arrays import ints, sorting
 from graphfold.ir.blocks import Block, BrokenRule, Kind, Nesting
 from graphfold.ir.fold import Fold
 from graphfold.ir.graph import Graph
 from graphfold.ir.pages import Pages
-from graphfold.ir.wiring import Wiring
+from graphfold.ir.wiring import Miner, Wiring
 from graphfold.mining.naming import name_blocks
 from graphfold.mining.phases import find_phases
 from graphfold.mining.scopes import Scopes

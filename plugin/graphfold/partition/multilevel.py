@@ -9,10 +9,10 @@ from random import Random
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, offsets
-from graphfold.options import SEARCHES
 from graphfold.partition._fm import fm_moves
 from graphfold.partition._greedy import greedy_moves
 from graphfold.partition._network import Network
+from graphfold.partition.settings import SEARCHES
 
 MIN_SHRINK = 0.93  # coarsening stops at a level that keeps more of the nodes than this
 COARSEST = 60  # nodes, when an undirected cut is to start from there

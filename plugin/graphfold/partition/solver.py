@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from random import Random
@@ -20,6 +20,7 @@ from graphfold.partition._network import Network
 from graphfold.partition.bisection import bisect_recursively
 from graphfold.partition.evolution import Archipelago, Individual
 from graphfold.partition.multilevel import Problem
+from graphfold.partition.settings import Settings
 
 log = logging.getLogger("graphfold")
 
@@ -29,16 +30,6 @@ CUT_OVERHEAD = 6_000  # what one bisection costs besides, in arcs
 MAX_ATTEMPTS = 24
 RESTARTS = 4  # of the single-level search in each attempt on a small graph
 SMALL = 300  # nodes
-
-
-@dataclass(frozen=True, kw_only=True)
-class Settings:
-    imbalance: float = 0.03
-    search: str = "fm"
-    scheme: str = "multilevel"
-    seconds: float | None = None
-    workers: int | None = None
-    seed: int = 0
 
 
 def weight_limit(total: int, k: int, imbalance: float) -> int:

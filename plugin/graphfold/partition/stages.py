@@ -12,9 +12,10 @@ import numpy as np
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, groups, ints
 from graphfold.ir.graph import Graph, Tensor
-from graphfold.ir.model import Placement
+from graphfold.ir.model import Model, Placement
 from graphfold.partition._network import build
-from graphfold.partition.solver import Settings, solve, weight_limit
+from graphfold.partition.settings import Settings
+from graphfold.partition.solver import solve, weight_limit
 from graphfold.text import counted, printable, shortened
 
 FORMAT = 1
@@ -40,15 +41,16 @@ class Stages:
     def report(self) -> dict[str, Any]:
         return {"format": FORMAT, "parts": self.parts.tolist(), "cut": self.cut}
 
-    def placement(self) -> Placement:
-        """Each stage as a scope around the old ones."""
+    def apply(self, model: Model) -> None:
+        """Make each stage a scope around the old ones. Bodies stay as they are."""
         scope, paths = self.graph.scope_table
         scopes = [
             "/".join((f"Stage_{part}", *paths[old]))
             for part, old in zip(self.parts.tolist(), scope.tolist(), strict=True)
         ]
         moved = np.setdiff1d(np.arange(len(scopes)), self.graph.pinned).tolist()
-        return Placement(scopes, [""] * len(scopes), moved)
+        bodies = [Placement(g.scopes or [""] * len(g), [""] * len(g), []) for g in model.graphs[1:]]
+        model.apply([Placement(scopes, [""] * len(scopes), moved), *bodies])
 
     def table(self) -> str:
         graph, total = self.graph, max(1, int(self.node_weights.sum()))

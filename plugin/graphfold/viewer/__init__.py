@@ -1,1 +1,1 @@
-"""The offline page, and the block tree that it shares with the MindInsight panel."""
+"""What people see of a fold: the tree in the terminal and in the panel, and the offline page."""

@@ -3,7 +3,7 @@
 import struct
 from pathlib import Path
 
-from graphfold.plugins import read_model
+from graphfold.loading import read_model
 from graphfold.sdk import Placement, Source
 from graphfold_adapters.mindspore import schema
 from graphfold_adapters.protobuf.records import checksum

@@ -1,5 +1,5 @@
 import graphfold
-from graphfold import api
+from graphfold.loading import read_model
 from tests.adapters.onnx import samples
 from tests.support.command import EXAMPLE, refusal
 from tests.support.mindinsight import running_mindinsight
@@ -7,7 +7,7 @@ from tests.support.mindinsight import running_mindinsight
 
 def test_the_translation_has_the_same_nodes_and_edges(tmp_path):
     (path,) = graphfold.fold(EXAMPLE).convert(tmp_path / "bert.pb", to="mindinsight")
-    original, translated = (api.read(model).graphs[0] for model in (EXAMPLE, path))
+    original, translated = (read_model(model).graphs[0] for model in (EXAMPLE, path))
     assert translated.operators == original.operators
     assert translated.edges.sources.tolist() == original.edges.sources.tolist()
     assert translated.edges.targets.tolist() == original.edges.targets.tolist()

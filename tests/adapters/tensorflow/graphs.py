@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from graphfold.plugins import read_model
+from graphfold.loading import read_model
 from graphfold.sdk import Placement, Source
 
 tf = pytest.importorskip("tensorflow")

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import graphfold
-from graphfold import GraphfoldError, api
+from graphfold import GraphfoldError
+from graphfold.loading import read_model
 from graphfold.sdk import Source
 from graphfold_adapters.tensorflow import graphfold_read
 from tests.adapters.mindspore.samples import RUN, SUMMARY
@@ -84,7 +85,7 @@ def test_a_log_with_no_graph(tmp_path):
 def test_mindspore_summaries_are_not_claimed(tmp_path):
     folder = shutil.copytree(RUN, tmp_path / "run")
     write_log(folder / "scalars")
-    assert api.read(folder).format == "MindSpore summary"
+    assert read_model(folder).format == "MindSpore summary"
     assert graphfold_read(Source(shutil.copy(SUMMARY, tmp_path / "events.out.tfevents"))) is None
 
 

@@ -197,7 +197,7 @@ def test_bad_input_gives_one_line(data, message):
 def test_reading_does_not_import_tensorflow():
     script = """
 import sys
-from graphfold.plugins import read_model
+from graphfold.loading import read_model
 from graphfold.sdk import Source
 read_model(Source(data=b'node { name: "a" op: "NoOp" }'))
 sys.exit("tensorflow" in sys.modules or "tensorboard" in sys.modules)"""

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import graphfold
-from graphfold import GraphfoldError, api
+from graphfold import GraphfoldError
+from graphfold.loading import read_model
 from tests.adapters.tensorflow import graphs
 from tests.adapters.tensorflow.graphs import FEED, tf, v1
 from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
@@ -21,7 +22,7 @@ def contents(folder):
 
 def scatter(source, output):
     """Move every node that may move, which tries more references than a fold does."""
-    model = api.read(source)
+    model = read_model(source)
     graphs.move_all(model)
     return model.save(output)[0]
 
@@ -86,7 +87,7 @@ def test_objects_and_assets_follow_renames_and_are_restored(net, tmp_path):
 
 
 def test_a_captured_tensor_follows_its_function(net):
-    proto = api.read(net).proto
+    proto = read_model(net).proto
     meta = proto.meta_graphs[0]
     function = meta.graph_def.library.function[0]
     captured = meta.object_graph_def.nodes.add().captured_tensor

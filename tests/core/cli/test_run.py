@@ -13,7 +13,7 @@ logging.info("mine")
 print(sys.argv, sys.path, __name__, __file__, __spec__, sorted(globals()), input())
 print({"mindspore", "numpy"} & set(sys.modules), getattr(sys, "customised", None))
 """
-OPTIONS = "from graphfold.hosts.mindspore_hook import _hook; print(_hook.options.min_nodes)"
+OPTIONS = "from graphfold.hosts.mindspore.hook import _hook; print(_hook.options.min_nodes)"
 
 
 @pytest.mark.parametrize(

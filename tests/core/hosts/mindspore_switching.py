@@ -8,7 +8,7 @@ from mindspore.train.summary._writer_pool import WriterPool
 from mindspore_training import compiled, record
 
 import graphfold
-from graphfold.hosts import mindspore_jobs
+from graphfold.hosts.mindspore import jobs
 
 untouched = dict(vars(WriterPool))
 graphfold.enable_mindspore_hook()
@@ -30,7 +30,7 @@ tempfile.tempdir = "absent"
 record("no_scratch", cell)
 tempfile.tempdir = None
 
-mindspore_jobs.PATIENCE_SECONDS = 0
+jobs.PATIENCE_SECONDS = 0
 record("impatient", cell)
 
 graphfold.disable_mindspore_hook()

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from graphfold.options import SCHEMES, SEARCHES
-from graphfold.partition.solver import Settings, solve, weight_limit
+from graphfold.partition.settings import SCHEMES, SEARCHES, Settings
+from graphfold.partition.solver import solve, weight_limit
 from tests.support.dags import network, optimum, random_dag
 
 

@@ -2,8 +2,7 @@
 
 from functools import partial
 
-from graphfold.errors import GraphfoldError
-from graphfold.sdk import Edges, Graph
+from graphfold.sdk import Edges, Graph, GraphfoldError
 from graphfold_adapters.mindspore.mindir.details import Describer
 from graphfold_adapters.mindspore.mindir.symbols import Symbols
 

@@ -1,6 +1,6 @@
 """What each name in a MindIR file stands for. Names are global: functions share one table."""
 
-from graphfold.errors import GraphfoldError
+from graphfold.sdk import GraphfoldError
 from graphfold_adapters.mindspore.schema import Proto
 from graphfold_adapters.protobuf.parsing import require_text
 

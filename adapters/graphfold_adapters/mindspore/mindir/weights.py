@@ -3,8 +3,8 @@
 import logging
 from pathlib import Path
 
-from graphfold.errors import GraphfoldError
 from graphfold.files import copy_beside, refuse_to_overwrite
+from graphfold.sdk import GraphfoldError
 from graphfold_adapters.mindspore.schema import Proto
 from graphfold_adapters.protobuf.parsing import require_text
 

@@ -2,77 +2,37 @@
 
 import re
 from collections import Counter, defaultdict
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from google.protobuf.empty_pb2 import Empty
-from google.protobuf.unknown_fields import UnknownFieldSet
-
-from graphfold import api
+from graphfold.folding import find_folds
 from graphfold.ir.arrays import ints
 from graphfold.ir.blocks import PHASES, Block, Kind, Nesting
 from graphfold.ir.fold import Fold
 from graphfold.ir.model import Model
 from graphfold.ir.pages import Pages
+from graphfold.loading import read_model
 from graphfold.mining.labels import Labeller
 from graphfold.options import Options
 from graphfold.viewer.blocks import block_tree, differences
 
-# Field numbers in MindInsight's graph files. Adapters undo a fold as they read, so cannot tell.
-_GRAPH, _NODE, _SCOPE, _ATTRIBUTE, _NAME, _VALUE, _TEXT = 4, 1, 4, 5, 1, 2, 7
-_ID, _OPERATOR, _FULL_NAME = 2, 3, 8
-_PATTERN = b"graphfold_pattern"
 _NUMBERING = re.compile(r"(\.block)?([_.]\d+)*$")
-_RECORDED = re.compile(r"\[:(scalar|image|histogram|tensor)\]$", re.IGNORECASE)
 _STACK = re.compile(r"×\d+$")
 
 
 def drawn_tree(path: Path, options: Options) -> dict[str, Any]:
     """The block tree, keyed by scope. Folding again gives it exactly, if it gives this file."""
-    model = api.read(path)
-    nodes = _fields(b"".join(_fields(path.read_bytes())[_GRAPH]))[_NODE]
-    marks = _marks(nodes)
-    [fold] = api.fold_model(model, options)._folds
+    model = read_model(path)
+    nodes = model.stored_nodes()
+    marks = [(node.scope, node.pattern) for node in nodes]
+    [fold] = find_folds(model, options)
     placement = fold.placement(model.scope_name)
     if list(zip(placement.scopes, placement.patterns, strict=True)) == marks:
         tree = block_tree(fold, fold.box_paths(model.scope_name))
     else:
         tree = _tree_of_marks(model, marks)
-    return tree | {"differences": differences(fold, lambda node: _address(nodes[node]))}
-
-
-def _fields(message: bytes) -> defaultdict[int, list[Any]]:
-    fields = defaultdict(list)
-    found: Any = UnknownFieldSet(Empty.FromString(message))  # its stubs lack iteration
-    for field in found:
-        fields[field.field_number].append(field.data)
-    return fields
-
-
-def _address(node: bytes) -> dict[str, str]:
-    """What it takes to find a node in the canvas, with the name that MindInsight gives it."""
-    fields = _fields(node)
-    scope, operator, short, name = (
-        b"".join(fields[number]).decode(errors="replace")
-        for number in (_SCOPE, _OPERATOR, _ID, _FULL_NAME)
-    )
-    if not name or _RECORDED.search(name):
-        number = short if name else short.rpartition("/")[2].rpartition("op")[2]
-        name = f"{scope}/{operator}-op{number}".removeprefix("/")
-    return {"scope": scope, "operator": operator, "name": name}
-
-
-def _marks(nodes: list[bytes]) -> list[tuple[str, str]]:
-    """The scope and the innermost pattern of each node."""
-    marks = []
-    for node in map(_fields, nodes):
-        pattern = b""
-        for attribute in (_fields(a) for a in node[_ATTRIBUTE] if _PATTERN in a):
-            if attribute[_NAME] == [_PATTERN]:
-                pattern = b"".join(_fields(b"".join(attribute[_VALUE]))[_TEXT])
-        scope = b"".join(node[_SCOPE])
-        marks.append((scope.decode(errors="replace"), pattern.decode(errors="replace")))
-    return marks
+    return tree | {"differences": differences(fold, lambda node: asdict(nodes[node]))}
 
 
 def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]:

@@ -12,12 +12,13 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from graphfold import api
 from graphfold.errors import GraphfoldError, blaming
+from graphfold.folding import fold_model
 from graphfold.hosts.mindinsight.annex import Annex
 from graphfold.hosts.mindinsight.backend import OPTIMIZED, Backend
 from graphfold.hosts.mindinsight.drawn import drawn_tree
 from graphfold.ir.model import Model
+from graphfold.loading import read_model
 from graphfold.options import Options
 
 FOLDED = ".folded.pb"
@@ -89,9 +90,9 @@ class Runs:
             self._annex.start()
             folder = self._annex.folder / folder.relative_to(self._folder)
         with self._folding:
-            model = api.read(path)
+            model = read_model(path)
             yield {"step": "folding"}
-            folded = api.fold_model(model, self._options)
+            folded = fold_model(model, self._options)
             yield {"step": "writing"}
             names = _fold_names(path, model)
             if any((folder / name).is_symlink() for name in names):
@@ -141,7 +142,7 @@ def _fold_names(path: Path, model: Model) -> list[str]:
 
 @lru_cache(maxsize=256)
 def _cached_fold_name(path: Path, _size: int) -> str:
-    return path.stem + FOLDED if path.suffix == ".pb" else _fold_names(path, api.read(path))[-1]
+    return path.stem + FOLDED if path.suffix == ".pb" else _fold_names(path, read_model(path))[-1]
 
 
 @lru_cache(maxsize=16)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from graphfold.hookspecs import Miner, hookimpl
+from graphfold.hookspecs import hookimpl
+from graphfold.ir.wiring import Miner
 from graphfold.mining.grow.nesting import mine
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from graphfold.hookspecs import Miner, hookimpl
+from graphfold.hookspecs import hookimpl
 from graphfold.ir.arrays import Ints
 from graphfold.ir.blocks import Block, Kind, Nesting
 from graphfold.ir.pages import Pages
-from graphfold.ir.wiring import Wiring
+from graphfold.ir.wiring import Miner, Wiring
 from graphfold.mining.pairs.boundaries import recut_repeats
 from graphfold.mining.pairs.grammar import find_patterns
 from graphfold.options import Options

@@ -15,8 +15,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from graphfold.hosts.mindspore_import import ImportWatch
-from graphfold.hosts.mindspore_jobs import RunFolds, warn, warning_on_failure
+from graphfold.hosts.mindspore.import_watch import ImportWatch
+from graphfold.hosts.mindspore.jobs import RunFolds, warn, warning_on_failure
 from graphfold.options import Options
 
 _WRITER_MODULE = "mindspore.train.summary._writer_pool"

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from graphfold import api
 from graphfold.errors import GraphfoldError
+from graphfold.ir.source import IN_MEMORY
 
 
 def main(folder: str, options: str) -> None:
@@ -17,4 +18,4 @@ def main(folder: str, options: str) -> None:
             raise GraphfoldError("the folder is gone")
         folded.save(folder)
     except (GraphfoldError, ValueError) as error:
-        sys.exit(str(error).removeprefix("model in memory: "))
+        sys.exit(str(error).removeprefix(f"{IN_MEMORY}: "))

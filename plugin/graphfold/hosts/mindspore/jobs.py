@@ -32,7 +32,7 @@ _TIME_BYTES = 9  # every event starts with the time
 # The worker finds graphfold and its plugins wherever the script does.
 _WORKER = (
     "import sys; sys.path[:] = sys.argv[3:]; "
-    "from graphfold.hosts.mindspore_worker import main; main(*sys.argv[1:3])"
+    "from graphfold.hosts.mindspore.worker import main; main(*sys.argv[1:3])"
 )
 
 
