@@ -36,9 +36,17 @@ def _traces(event: Proto) -> Iterator[tuple[str, bytes]]:
         require_text([plugin, value.tag])
         if plugin.encode().startswith(_TRACE_PLUGIN) and value.tensor.string_val:
             run = parse_binary(MESSAGES["RunMetadata"](), value.tensor.string_val[0], "a trace")
-            for at, function in enumerate(run.function_graphs):
-                if function.pre_optimization_graph:
-                    yield f"{value.tag}-{at}" if at else value.tag, function.pre_optimization_graph
+            traced = [f.pre_optimization_graph for f in run.function_graphs]
+            graphs = [graph for graph in traced if not _is_eager_operator(graph)] or traced
+            for at, graph in enumerate(filter(None, graphs)):
+                yield f"{value.tag}-{at}" if at else value.tag, graph
+
+
+def _is_eager_operator(graph: bytes) -> bool:
+    """TensorFlow runs each eager operator as a function of its own, which a trace records too."""
+    proto = parse_binary(MESSAGES["GraphDef"](), graph, "a traced graph")
+    operators = [node.op for node in proto.node if node.op not in ("_Arg", "_Retval")]
+    return len(operators) <= 1 and not proto.library.function
 
 
 def event_file(graph_def: Proto) -> bytes:

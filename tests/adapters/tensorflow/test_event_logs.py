@@ -1,6 +1,5 @@
 """Logs written by TensorFlow, and their folds as TensorBoard reads them."""
 
-import gc
 import shutil
 
 import numpy as np
@@ -60,9 +59,8 @@ def test_tf2_graphs_and_large_traces(tmp_path):
     writer = tf.summary.create_file_writer(str(tmp_path))
     with writer.as_default():
         tf.summary.graph(build(graphs.wired))
-        gc.collect()  # or the destructor of another test's resource may run into the trace
         tf.summary.trace_on()
-        tf.function(step, autograph=False)(x)
+        tf.function(step, autograph=False)(tf.math.asinh(x))  # an eager operator gets no run
         tf.summary.trace_export("my/step", 0)
     writer.close()
     assert [p.parent.name for p in graphfold.fold(tmp_path).save()] == ["folded", "folded-my_step"]
