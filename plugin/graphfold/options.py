@@ -15,6 +15,11 @@ def check_smallest(options: object, smallest: Mapping[str, int]) -> None:
             raise OptionError(name, f"must be at least {least}")
 
 
+def check_max_nodes(max_nodes: int | None, min_nodes: int) -> None:
+    if max_nodes and max_nodes < min_nodes:
+        raise OptionError("max_nodes", f"must be at least {min_nodes}, or 0 for no limit")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """What counts as a block. Each field is the command-line flag of the same name."""
@@ -33,8 +38,7 @@ class Options:
             if getattr(self, name) not in choices:
                 raise OptionError(name, f"must be one of {', '.join(choices)}")
         check_smallest(self, {"min_nodes": 1, "min_instances": 2, "page_size": 2})
-        if self.max_nodes:
-            check_smallest(self, {"max_nodes": self.min_nodes})
+        check_max_nodes(self.max_nodes, self.min_nodes)
 
     def allows(self, nodes: int, instances: int) -> bool:
         """Whether a repeat of this size and count may be a pattern."""

@@ -19,7 +19,7 @@ NUMBERS = (
     ("-w --worker --workers", "the number of threads, -1 for all cores"),
     ("-i --min-instance --min-instances", "how often a subgraph must occur"),
     ("-n --min-nodes", "the fewest nodes in a subgraph"),
-    ("--max-nodes", "the most nodes in a subgraph"),
+    ("--max-nodes", "the most nodes in a subgraph, 0 for no limit"),
     ("-p --penalty", "how many more instances a subgraph needs than one that holds it"),
     ("--skipped-level", "how many of the top levels of scopes to leave out"),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from graphfold.errors import OptionError
-from graphfold.options import check_smallest
+from graphfold.options import check_max_nodes, check_smallest
 
 # What graphfold's own commands call two of the older tool's options.
 ALIASES = {"workers": "worker", "min_instances": "min_instance"}
@@ -29,7 +29,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_smallest(self, {"min_instance": 2, "min_nodes": 1, "penalty": 0, "skipped_level": 0})
-        check_smallest(self, {"max_nodes": self.min_nodes})
+        check_max_nodes(self.max_nodes, self.min_nodes)
         if self.worker < 1 and self.worker != -1:
             raise OptionError("worker", "must be at least 1, or -1 for all cores")
 

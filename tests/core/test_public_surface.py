@@ -1,0 +1,86 @@
+"""`public_surface.txt` pins what programs may rely on. Add to it; never remove or rename."""
+
+import argparse
+import inspect
+import re
+from pathlib import Path
+
+import graphfold
+from graphfold import cli, hookspecs, sdk
+from graphfold.cli import detect_subgraph
+from tests.support.command import REPOSITORY
+
+PINNED = Path(__file__).with_name("public_surface.txt")
+# The classes of the SDK have further members, which are for graphfold's own use.
+SDK_MEMBERS = {
+    "Edges": "CONTROL from_rows",
+    "Model": "apply compare default_output save scope_name to_bytes",
+    "Options": "allows",
+    "Source": "data head is_folder text",
+}
+
+
+def described(name, thing):
+    """A name, with the parameters and plain defaults of what can be called."""
+    if not callable(thing) or thing in (graphfold.Folded, sdk.hookimpl):
+        return name
+    parameters = [
+        p.replace(annotation=p.empty, default=p.default if is_plain(p.default) else ...)
+        for p in inspect.signature(thing).parameters.values()
+        if p.name != "self"
+    ]
+    return name + str(inspect.Signature(parameters)).replace("Ellipsis", "...")
+
+
+def is_plain(value):
+    return value is inspect.Parameter.empty or isinstance(value, (str, int, tuple, type(None)))
+
+
+def python_names():
+    for module in (graphfold, sdk):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            yield described(f"{module.__name__}.{name}", thing)
+            own = sorted(vars(thing)) if name == "Folded" else SDK_MEMBERS.get(name, "").split()
+            for member in own:
+                if not member.startswith("_"):
+                    yield described(f"{module.__name__}.{name}.{member}", getattr(thing, member))
+    for name, hook in vars(hookspecs).items():
+        if name.startswith("graphfold_"):
+            yield described(name, hook)
+
+
+def commands():
+    (group,) = (a for a in cli.build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return [*group.choices.values(), detect_subgraph.build_parser()]
+
+
+def arguments(command):
+    return [action for action in command._actions if action.dest != "help"]
+
+
+def command_lines():
+    for command in commands():
+        for action in arguments(command):
+            words = [command.prog, *(action.option_strings or [action.metavar])]
+            words += ["|".join(action.choices)] if action.choices else []
+            is_given = action.default not in (None, argparse.SUPPRESS) and action.nargs != 0
+            yield " ".join([*words, f"= {action.default}"] if is_given else words)
+
+
+def test_the_public_surface_is_pinned():
+    assert [*python_names(), *command_lines()] == PINNED.read_text().splitlines()
+
+
+def test_the_references_name_all_of_it():
+    api, reference = (
+        (REPOSITORY / "docs" / n).read_text("utf-8") for n in ("api.md", "commands.md")
+    )
+    names = {re.sub(r"\(.*", "", line).rpartition(".")[2] for line in python_names()}
+    assert not {name for name in names if not re.search(rf"[`.]{name}\b", api)}
+    for command in commands():
+        section = reference.partition(f"\n## `{command.prog}`\n")[2].partition("\n## ")[0]
+        if "(#fold-options)" in section:
+            section += reference.partition("\n## Fold options\n")[2].partition("\n## ")[0]
+        flags = {flag for action in arguments(command) for flag in action.option_strings}
+        assert set(re.findall(r"`(--?\w[\w-]*)[^`]*`(?=[^|\n]*\|.*\|.*\|)", section)) == flags

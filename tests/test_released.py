@@ -1,0 +1,108 @@
+"""What a release stored must open, whole, in every later version. Never rewrite these files."""
+
+import json
+from pathlib import Path
+
+import onnx
+import pytest
+
+import graphfold
+from graphfold.hosts.mindinsight.drawn import drawn_tree
+from graphfold.loading import read_model
+from graphfold.sdk import Options
+from tests.support import command
+from tests.support.rules import assert_sound
+
+RELEASED = Path(__file__).parent / "fixtures" / "released"
+ONNX = RELEASED / "format-1" / "onnx"
+
+each_format = pytest.mark.parametrize(
+    "folder", sorted(RELEASED.glob("*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+
+
+def stored(folder, stem):
+    (path,) = folder.glob(f"{stem}*")
+    return path
+
+
+def keys(data):
+    """Every path of keys in some JSON, with the type of what it leads to."""
+    found, todo = set(), [("", data)]
+    for path, value in todo:  # grows as it goes
+        found.add((path, type(value)))
+        if isinstance(value, dict):
+            todo += [(f"{path}.{key}", inner) for key, inner in value.items()]
+        elif isinstance(value, list):
+            todo += [(f"{path}[]", inner) for inner in value]
+    return found
+
+
+def content(path):
+    """The file as graphfold writes it, which for text is without its layout."""
+    return read_model(path).to_bytes()
+
+
+@each_format
+def test_a_folded_model_unfolds_to_its_original(folder, tmp_path):
+    original, folded = stored(folder, "original"), stored(folder, "folded")
+    assert read_model(folded).was_folded
+    (written,) = graphfold.unfold(folded, tmp_path / original.name)
+    assert not read_model(written).was_folded
+    assert content(written) == content(original)
+
+
+@each_format
+def test_a_folded_model_folds_like_its_original(folder):
+    original, folded = (graphfold.fold(stored(folder, stem)) for stem in ("original", "folded"))
+    assert folded.to_bytes() == original.to_bytes()
+
+
+@each_format
+def test_a_report_still_describes_its_model(folder):
+    """The miner may improve, but nodes keep their numbers and keys their meaning."""
+    report = json.loads((folder / "report.json").read_text("utf-8"))
+    original = stored(folder, "original")
+    assert any(graph["patterns"] for graph in report["graphs"])
+    for graph, own in zip(read_model(original).graphs, report["graphs"], strict=True):
+        assert own["nodes"] == list(graph.names)
+        assert_sound(graph, own)
+    current = graphfold.fold(original).report
+    assert current["format"] == report["format"]
+    assert keys(report) <= keys(current)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("partition.json", "partition original.onnx -k 2"),
+        ("similar.json", "similar flawed.onnx"),
+        ("common.jsonl", "common original.onnx --min-support 1 --max-nodes 3"),
+    ],
+)
+def test_the_other_reports_keep_their_keys(name, arguments, tmp_path):
+    command.graphfold(*arguments.split(), "--report", tmp_path / name, cwd=ONNX)
+    old, new = (
+        [json.loads(line) for line in (folder / name).read_text("utf-8").splitlines()]
+        for folder in (ONNX, tmp_path)
+    )
+    assert keys(old) <= keys(new)
+    assert old[0].get("format") == new[0].get("format")
+
+
+def test_converted_and_partitioned_models_open(tmp_path):
+    (written,) = graphfold.unfold(ONNX / "staged.onnx", tmp_path / "back.onnx")
+    assert onnx.load(written) == onnx.load(ONNX / "original.onnx")
+    assert len(read_model(ONNX / "functions.onnx").graphs) == 2
+    translated, original = (read_model(ONNX / n) for n in ("mindinsight.pb", "original.onnx"))
+    assert translated.graphs[0].operators == original.graphs[0].operators
+
+
+@pytest.mark.parametrize("options", [Options(), Options(min_nodes=500)])
+def test_the_panel_lists_the_blocks_of_a_stored_fold(options):
+    folder = RELEASED / "format-1" / "mindspore"
+    (graph,) = json.loads((folder / "report.json").read_text("utf-8"))["graphs"]
+    shown = drawn_tree(folder / "folded.pb", options)["patterns"]
+    assert sorted((p["name"], len(p["instances"])) for p in shown) == sorted(
+        (p["name"], len(p["instances"])) for p in graph["patterns"]
+    )
