@@ -10,7 +10,7 @@ from tests.support.command import EXAMPLE
 
 COLUMNS, HEIGHT = 10, 500
 STYLE = """
-body { margin: 0; padding: 18px 26px; display: flex; gap: 26px; width: max-content; height: max-content;
+body { margin: 0; padding: 18px 26px; display: flex; gap: 26px; width: max-content;
        font: 19px system-ui, sans-serif; color: #1f2430; background: #fff; }
 h2 { font-size: inherit; font-weight: 400; margin: 0 0 12px; }
 section > div { display: flex; align-items: center; justify-content: center; gap: 14px;

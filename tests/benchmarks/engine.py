@@ -76,7 +76,8 @@ def main():
         passed = [memory(random, Path(scratch))]
     print("\n| Vertices | Edges | Width | First run | Later runs | SciPy | Ratio |")
     print("|--:|--:|--:|--:|--:|--:|--:|")
-    passed += [speed(random, *case) for case in ((40_000, 1_000_000, 64), (100_000, 2_000_000, 64))]
+    cases = (40_000, 1_000_000, 4), (40_000, 1_000_000, 64), (100_000, 2_000_000, 64)
+    passed += [speed(random, *case) for case in cases]
     return not all(passed)
 
 

@@ -50,6 +50,7 @@ class _Piece:
     columns: Array  # For each edge, a position in `sources`.
     targets: Array  # Counted from the start of the destination chunk.
     bounds: Array  # Where the edges of each target start, then the edge count.
+    scalars: Array | None  # The edge data in this order, if it is small enough to keep.
 
 
 class Engine:
@@ -141,7 +142,7 @@ class Engine:
         if self._plan is not None and self._plan[0] == (span, limit):
             return self._plan[1]
         self._plan = None
-        chunks = -(-self._size // span)
+        chunks, data = -(-self._size // span), self._data
         tiles = self._targets // span * chunks + self._sources // span
         order = np.argsort(tiles * span + self._targets % span, kind="stable")
         plan: list[list[_Piece]] = [[] for _ in range(chunks)]
@@ -154,8 +155,12 @@ class Engine:
                 bounds = _runs(targets)
                 local = targets[bounds[:-1]] % span
                 index = np.int32 if len(edges) < 2**31 else np.int64
-                piece = _Piece(edges, sources, columns.astype(index), local, bounds.astype(index))
-                plan[targets[0] // span].append(piece)
+                scalars = None if data is None or data.size > len(data) else data[edges]
+                plan[targets[0] // span].append(
+                    _Piece(
+                        edges, sources, columns.astype(index), local, bounds.astype(index), scalars
+                    )
+                )
         self._plan = (span, limit), plan
         return plan
 
@@ -163,7 +168,9 @@ class Engine:
         """Yield the source rows and edge data of each piece, loading one piece ahead."""
 
         def load(piece: _Piece) -> _Loaded:
-            data = None if self._data is None else self._data[piece.edges]
+            data = piece.scalars
+            if data is None and self._data is not None:
+                data = self._data[piece.edges]
             # A view of a mapped file would put off the reading until the rows are used.
             used = piece.sources if isinstance(features, np.memmap) else _as_slice(piece.sources)
             return features[used], data
