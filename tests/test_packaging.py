@@ -1,6 +1,7 @@
 """The package works as users install it, away from the checkout."""
 
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -33,6 +34,12 @@ def clone(tmp_path):
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "Sources"]):
         run("git", *command, cwd=tmp_path / "clone")
     return tmp_path / "clone"
+
+
+def test_the_readme_command_sets_up_and_folds(clone):
+    command = re.search(r"```sh\n(.*)", (clone / "README.md").read_text("utf-8"))[1]
+    shutil.copytree(EXAMPLE.parent, clone / "docs" / "examples")
+    assert "TransformerLayer ×24" in run("bash", "-c", command, cwd=clone)
 
 
 @pytest.mark.parametrize("route", ["wheel built from the sdist", "git URL"])

@@ -1,5 +1,6 @@
 """The process that folds one recorded graph, which it reads as a summary from standard input."""
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -17,5 +18,6 @@ def main(folder: str, options: str) -> None:
         if not Path(folder).is_dir():
             raise GraphfoldError("the folder is gone")
         folded.save(folder)
+        gc.freeze()  # the search for garbage at exit would be a tenth of a small fold
     except (GraphfoldError, ValueError) as error:
         sys.exit(str(error).removeprefix(f"{IN_MEMORY}: "))
