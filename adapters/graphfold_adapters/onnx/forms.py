@@ -38,7 +38,9 @@ def load(source: Source, form: str) -> onnx.ModelProto:
         IndexError,
         DecodeError,
     ) as error:
-        cause = shortened(" ".join(str(error).split()), 200)
+        is_bytes = error.args and isinstance(error.args[0], bytes)  # as the onnxtxt parser's are
+        message = error.args[0].decode(errors="replace") if is_bytes else str(error)
+        cause = shortened(" ".join(message.split()), 200)
         raise GraphfoldError(f"not valid as an ONNX model in {form} form: {cause}") from error
 
 

@@ -124,3 +124,8 @@ def test_missing_weights_are_a_warning(external, caplog):
 def test_damaged_files(sample, form, tmp_path):
     folded = graphfold.fold(sample()).to_proto() if sample is samples.branches else sample()
     assert_mutants_fold_or_fail_clearly(serialised(folded, form), tmp_path, rounds=120)
+
+
+def test_a_syntax_error_in_onnxtxt_reads_as_plain_text():
+    with pytest.raises(graphfold.GraphfoldError, match=r"form: \[ParseError .*line: 2.*\] Error"):
+        graphfold.fold(b"<ir_version: 10>\nmain (float x) => (float y) { y = Neg x }")

@@ -35,6 +35,8 @@ def test_the_result_and_its_measures(tmp_path, capsys):
     assert f"MDL: {15 / 7:.3f}\nReduce ratio: {8 / 15:.3f}" in said
     assert shapes(model, min_instance=4) == shapes(model, min_nodes=5) == []
     assert shapes(model, min_nodes=3, max_nodes=3) == [(3, 3)]
+    assert shapes(model, min_instances=4) == []
+    assert shapes(model, min_instances=3, workers=1, max_nodes=0) == [(3, 4)]
 
 
 def test_scopes_bound_instances_and_match_by_type_or_structure(tmp_path):

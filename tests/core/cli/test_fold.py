@@ -106,3 +106,12 @@ def test_a_write_that_fails_leaves_the_old_output_and_nothing_else(model, tmp_pa
 )
 def test_bad_options_are_bad_usage(model, options):
     assert f"error: {options[0]} must be" in graphfold("fold", model, *options, status=2).stderr
+
+
+def test_an_unknown_conversion_is_bad_usage(model):
+    said = graphfold("convert", model, "-o", model.with_name("x"), "--to=svg", status=2).stderr
+    assert "--to must be one of functions, mindinsight, scopes" in said
+
+
+def test_a_limit_of_zero_is_no_limit(tmp_path):
+    assert "30 nodes" in graphfold("fold", EXAMPLE, "-o", tmp_path / "x", "--max-nodes=0").stdout
