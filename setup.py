@@ -16,6 +16,7 @@ setup(
         "graphfold": "plugin/graphfold",
         "graphfold_adapters": "adapters/graphfold_adapters",
     },
+    options={"build_ext": {"parallel": True}},
     ext_modules=cythonize(
         extensions,
         build_dir="build",
