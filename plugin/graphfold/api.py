@@ -8,7 +8,6 @@ from graphfold import plugins
 from graphfold.files import PathLike
 from graphfold.folded import Folded
 from graphfold.folding import fold_model
-from graphfold.ir.source import IN_MEMORY
 from graphfold.loading import ModelLike, read_model
 from graphfold.options import Options
 
@@ -49,5 +48,5 @@ def unfold(folded: ModelLike, output: PathLike) -> list[Path]:
     """Write a folded model with its original names and scopes, and return the files written."""
     model = read_model(folded)
     if not model.was_folded:
-        log.warning("%s: not folded, so the copy is the same", model.path or IN_MEMORY)
+        log.warning("%s: not folded, so the copy is the same", model)
     return model.save(Path(output))

@@ -11,7 +11,6 @@ from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, wri
 from graphfold.ir.fold import Fold
 from graphfold.ir.model import Model
 from graphfold.ir.report import fold_report
-from graphfold.ir.source import IN_MEMORY
 from graphfold.loading import read_model
 from graphfold.viewer.summary import summarise
 
@@ -47,7 +46,7 @@ class Folded:
         """Write the fold as `graphfold convert` does, and return the files written."""
         converter, model = plugins.find_converter(to), self._model
         log.info("converting to %s", to)
-        with blaming(model.path or IN_MEMORY):
+        with blaming(model):
             original = read_model(model.to_bytes()) if verify else None
             converted = converter(model, self.report)
             if converted is model:

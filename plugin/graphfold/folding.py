@@ -8,7 +8,6 @@ from graphfold.errors import blaming
 from graphfold.folded import Folded
 from graphfold.ir.fold import Fold
 from graphfold.ir.model import Model
-from graphfold.ir.source import IN_MEMORY
 from graphfold.mining.labels import Labeller
 from graphfold.mining.pipeline import fold_graph
 from graphfold.options import Options
@@ -21,7 +20,7 @@ def find_folds(model: Model, options: Options) -> list[Fold]:
     """One for each graph."""
     miner, labeller = plugins.find_miner(options.miner), Labeller(options.match)
     log.info("folding %s", counted(sum(map(len, model.graphs)), "node"))
-    with blaming(model.path or IN_MEMORY):
+    with blaming(model):
         return [fold_graph(g, labeller.wiring(g), miner, options) for g in model.graphs]
 
 

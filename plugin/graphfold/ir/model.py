@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from graphfold.errors import GraphfoldError
 from graphfold.files import refuse_to_overwrite, write_atomically
 from graphfold.ir.graph import Graph
-from graphfold.ir.source import Source
+from graphfold.ir.source import IN_MEMORY, Source
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,9 @@ class Model(ABC):
         self.graphs = graphs
         """The main graph, then function and control-flow bodies."""
         self.was_folded = was_folded
+
+    def __str__(self) -> str:
+        return str(self.path or IN_MEMORY)
 
     @abstractmethod
     def apply(self, placements: Sequence[Placement]) -> None:

@@ -3,8 +3,7 @@
 import struct
 from pathlib import Path
 
-from graphfold.loading import read_model
-from graphfold.sdk import Placement, Source
+from graphfold.sdk import Placement
 from graphfold_adapters.mindspore import schema
 from graphfold_adapters.protobuf.records import checksum
 
@@ -12,10 +11,6 @@ RUN = Path(__file__).parents[2] / "fixtures" / "mindspore" / "summary_run"
 """Written by MindSpore 2.10 while it trained a small residual network."""
 SUMMARY = next(RUN.glob("*_MS"))
 LINEAGE = next(RUN.glob("*_lineage"))
-
-
-def read(source):
-    return read_model(Source(data=source) if isinstance(source, bytes) else Source(source))
 
 
 def chain(size=4, name="Net_construct_1"):

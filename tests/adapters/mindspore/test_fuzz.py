@@ -1,7 +1,8 @@
 import pytest
 
+from graphfold.loading import read_model
 from tests.adapters.mindspore.mindir_samples import stack
-from tests.adapters.mindspore.samples import OPENING, SUMMARY, chain, graph_record, read, wrapped
+from tests.adapters.mindspore.samples import OPENING, SUMMARY, chain, graph_record, wrapped
 from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
 
 FILES = {
@@ -9,7 +10,7 @@ FILES = {
     "split mindir": (lambda: stack("net_variables/data_0"), 200),
     "anf_ir": (lambda: wrapped(chain(8)), 200),
     "bare graph": (lambda: chain(8).SerializeToString(), 200),
-    "real anf_ir": (lambda: read(SUMMARY).to_bytes(), 30),
+    "real anf_ir": (lambda: read_model(SUMMARY).to_bytes(), 30),
     "summary": (lambda: OPENING + graph_record(chain(8)) + graph_record(chain(3, "Eval")), 100),
 }
 

@@ -5,9 +5,10 @@ import onnx
 import pytest
 
 from graphfold.errors import GraphfoldError
+from graphfold.loading import read_model
 from graphfold.sdk import Placement, Source, Tensor
 from graphfold_adapters.mindspore import graphfold_read, schema
-from tests.adapters.mindspore.samples import RUN, all_into, chain, nested, read, record, wrapped
+from tests.adapters.mindspore.samples import RUN, all_into, chain, nested, record, wrapped
 
 
 def notes(node):
@@ -18,7 +19,7 @@ def test_ports_count_parameters_and_constants():
     proto = chain(2)
     proto.const_vals.add(key="cst1", value={"dtype": 5, "int_val": 3})
     proto.node.add(name="3", op_type="Mix", input=[{"name": n} for n in ("x", "2", "cst1", "1")])
-    graph = read(wrapped(proto)).graphs[0]
+    graph = read_model(wrapped(proto)).graphs[0]
     edges = graph.edges
     rows = zip(edges.sources, edges.outputs, edges.targets, edges.ports, strict=True)
     assert list(rows) == [(0, 0, 1, 0), (1, 0, 2, 1), (0, 0, 2, 3)]
@@ -28,7 +29,7 @@ def test_ports_count_parameters_and_constants():
 
 
 def test_details_of_a_real_graph():
-    graph = read(RUN).graphs[0]
+    graph = read_model(RUN).graphs[0]
     load, convolution = graph.details(0), graph.details(1)
     assert load.attributes == {}
     assert load.parameters == [Tensor("l.0.c1.weight", "float32", (4, 4, 3, 3))]
@@ -40,7 +41,7 @@ def test_details_of_a_real_graph():
 
 
 def test_moved_nodes_are_annotated_and_get_unique_names():
-    model = read(wrapped(chain(3)))
+    model = read_model(wrapped(chain(3)))
     scopes = ["Default/2", "Default/2", "Default/2"]
     model.apply([Placement(scopes, ["Block", "", ""], [0, 1])])
     first, second, third = schema.ModelProto.FromString(model.to_bytes()).graph.node
@@ -59,7 +60,7 @@ def test_moved_nodes_are_annotated_and_get_unique_names():
 def test_names_suit_mindinsight():
     proto = chain(1)
     proto.node[0].full_name = 'Default/<lambda>"'
-    model = read(wrapped(proto))
+    model = read_model(wrapped(proto))
     spelled = map(model.scope_name, ["Forward", "Backward", "Optimizer", "<a>×2"])
     assert list(spelled) == ["Forward", "Gradients", "optimizer", "(a)×2"]
     model.apply([all_into("Box", model.graphs[0])])
@@ -82,17 +83,17 @@ def awkward():
     [
         lambda: wrapped(awkward()),
         lambda: awkward().SerializeToString(),
-        lambda: read(RUN).to_bytes(),
+        lambda: read_model(RUN).to_bytes(),
     ],
     ids=["model", "bare", "real"],
 )
 def test_restoring_gives_the_same_bytes(make):
     original = make()
-    model = read(original)
+    model = read_model(original)
     assert not model.was_folded
     model.apply([all_into("Block×2/0", model.graphs[0])])
     assert model.to_bytes() != original
-    again = read(model.to_bytes())
+    again = read_model(model.to_bytes())
     assert again.was_folded
     assert again.to_bytes() == original
 
@@ -104,7 +105,7 @@ def test_the_debuggers_tensors_are_read_and_kept():
     for key, tensor in {"a": debuggers, "b": usual}.items():
         proto.const_vals.add(key=key, value={"dtype": schema.TENSOR, "tensor_val": tensor})
         proto.node[0].input.add(name=key)
-    model = read(proto.SerializeToString())
+    model = read_model(proto.SerializeToString())
     attributes = model.graphs[0].details(0).attributes
     assert attributes == {"input 1": "bool[3]", "input 2": "int64[2] [7, 8]"}
     assert model.to_bytes() == proto.SerializeToString()
@@ -113,12 +114,12 @@ def test_the_debuggers_tensors_are_read_and_kept():
 def test_the_blank_call_of_a_branch_stays_where_it_is():
     proto = chain()
     proto.node[1].Clear()
-    graph = read(wrapped(proto)).graphs[0]
+    graph = read_model(wrapped(proto)).graphs[0]
     assert (graph.operators[1], graph.pinned, len(graph.edges)) == ("Call", [1], 1)
 
 
 def test_a_graph_with_no_node():
-    assert len(read(wrapped(chain(0))).graphs[0]) == 0
+    assert len(read_model(wrapped(chain(0))).graphs[0]) == 0
 
 
 def rewired(node, value):
@@ -141,7 +142,7 @@ def rewired(node, value):
 )
 def test_bad_input(data, message):
     with pytest.raises(GraphfoldError, match=message):
-        read(data)
+        read_model(data)
 
 
 GRAPH_DEF = nested(1, nested(1, b"y") + nested(2, b"Relu") + nested(3, b"x"))

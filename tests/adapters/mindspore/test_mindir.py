@@ -2,9 +2,10 @@ import pytest
 
 import graphfold
 from graphfold.errors import GraphfoldError
+from graphfold.loading import read_model
 from graphfold.sdk import Tensor
 from tests.adapters.mindspore.mindir_samples import model, node, stack
-from tests.adapters.mindspore.samples import all_into, nested, read
+from tests.adapters.mindspore.samples import all_into, nested
 from tests.support.command import refusal
 
 
@@ -13,7 +14,7 @@ def edges(graph):
 
 
 def test_details():
-    main, body = read(stack()).graphs
+    main, body = read_model(stack()).graphs
     assert main.operators[:4] == ["Mul", "Tanh", "Call", "Add"]
     assert main.bodies[2] == [body]
     details = main.details(0)
@@ -25,12 +26,12 @@ def test_details():
 
 def test_restoring_gives_the_same_bytes_with_unknown_fields():
     data = stack() + nested(15, b"newer than the schema")
-    folded = read(data)
+    folded = read_model(data)
     folded.apply([all_into("Box", graph) for graph in folded.graphs])
     names = [n.domain for n in folded.proto.graph.node[1:]]
     assert all(name.startswith("Box/") for name in names)
     assert len(set(names)) == len(names)
-    restored = read(folded.to_bytes())
+    restored = read_model(folded.to_bytes())
     assert restored.was_folded
     assert restored.to_bytes() == data
 
@@ -39,7 +40,7 @@ def test_free_variables_are_edges_through_nested_and_recursive_calls():
     outer = {"name": "f", "node": [node("fc", "REF::g")]}
     inner = {"name": "g", "node": [node("gs", "Sin", "a"), node("gc", "REF::f", "gs")]}
     nodes = node("a", "Abs", "x"), node("p", "Partial", "f"), node("c", "REF::p")
-    main, _, g = read(model(*nodes, functions=[outer, inner])).graphs
+    main, _, g = read_model(model(*nodes, functions=[outer, inner])).graphs
     assert edges(main) == [(0, 1), (1, 2)]
     assert edges(g) == [(0, 1)]
 

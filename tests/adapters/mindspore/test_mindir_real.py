@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import graphfold
-from tests.adapters.mindspore.samples import read
+from graphfold.loading import read_model
 from tests.support.command import refusal
 from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
 
@@ -53,7 +53,7 @@ def test_unfold_gives_the_same_bytes_and_boxes_do_not_pile_up(name, exported, tm
 
 
 def test_branches_and_loops_are_graphs_that_know_their_weights(exported):
-    main, *functions = graphs = read(exported / "branching.mindir").graphs
+    main, *functions = graphs = read_model(exported / "branching.mindir").graphs
     assert {b for g in graphs for bodies in g.bodies.values() for b in bodies} == set(functions)
     assert [main.operators[node] for node in main.bodies] == ["Partial", "Partial", "Call"]
     branch = main.bodies[min(main.bodies)][0]

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 from graphfold.errors import GraphfoldError
+from graphfold.loading import read_model
 from graphfold_adapters.mindspore.naming import folded_path
 from tests.adapters.mindspore.samples import (
     LINEAGE,
@@ -13,7 +14,6 @@ from tests.adapters.mindspore.samples import (
     all_into,
     chain,
     graph_record,
-    read,
     record,
     wrapped,
     write_summary,
@@ -28,21 +28,21 @@ def sizes(model):
 
 def test_a_real_run(tmp_path, caplog):
     run = shutil.copytree(RUN, tmp_path / "运行 1")
-    model = read(run)
+    model = read_model(run)
     model.apply([all_into("Box", model.graphs[0])])
     [written] = model.save(None)
     assert written.parent == run
     assert re.fullmatch(r"TrainOneStepCell-[0-9a-f]{8}\.folded\.pb", written.name)
-    assert read(written).was_folded
+    assert read_model(written).was_folded
     assert (run / SUMMARY.name).read_bytes() == SUMMARY.read_bytes()
-    for again in (read(run), read(run / SUMMARY.name)):
+    for again in (read_model(run), read_model(run / SUMMARY.name)):
         assert (sizes(again), again.was_folded, again.save(None)) == ([248], False, [written])
     assert not caplog.records
 
 
 def test_the_name_does_not_matter(tmp_path):
-    assert sizes(read(shutil.copy(SUMMARY, tmp_path / "graph.ONNX"))) == [248]
-    assert sizes(read(SUMMARY.read_bytes())) == [248]
+    assert sizes(read_model(shutil.copy(SUMMARY, tmp_path / "graph.ONNX"))) == [248]
+    assert sizes(read_model(SUMMARY.read_bytes())) == [248]
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def runs(tmp_path):
 
 
 def test_each_graph_is_folded_once_and_goes_to_each_of_its_runs(runs):
-    model = read(runs)
+    model = read_model(runs)
     assert sizes(model) == [5, 3, 6, 7]
     assert [graph.name[:-9] for graph in model.graphs] == [
         "a/rank_0/TrainOneStepCell",
@@ -72,7 +72,7 @@ def test_each_graph_is_folded_once_and_goes_to_each_of_its_runs(runs):
 
 
 def test_several_graphs_go_to_a_folder_that_mirrors_the_runs(runs, tmp_path):
-    model = read(runs)
+    model = read_model(runs)
     mirrored = [path.relative_to(tmp_path / "out") for path in model.save(tmp_path / "out")]
     assert not list(runs.rglob("*.pb"))
     assert mirrored == [path.relative_to(runs) for path in model.save(None)]
@@ -83,7 +83,7 @@ def test_several_graphs_go_to_a_folder_that_mirrors_the_runs(runs, tmp_path):
 
 def test_one_graph_goes_to_the_file_named_but_never_over_the_summary(tmp_path):
     summary = write_summary(tmp_path, graph_record(EVAL))
-    model = read(tmp_path)
+    model = read_model(tmp_path)
     assert model.save(tmp_path / "out.pb") == [tmp_path / "out.pb"]
     assert (tmp_path / "out.pb").read_bytes() == wrapped(EVAL)
     with pytest.raises(GraphfoldError, match="this is the input"):
@@ -108,19 +108,19 @@ def test_a_damaged_record_is_left_out(offset, left, tmp_path, caplog):
     data = bytearray(summary.read_bytes())
     data[len(OPENING) + offset] ^= 0xFF
     summary.write_bytes(data)
-    assert sizes(read(tmp_path)) == left
+    assert sizes(read_model(tmp_path)) == left
     assert "left out 1 damaged record" in caplog.text
 
 
 @pytest.mark.parametrize("kept", [3, 12, 50, -1])
 def test_a_summary_still_being_written(kept, tmp_path, caplog):
     write_summary(tmp_path, graph_record(TRAIN), graph_record(EVAL)[:kept])
-    assert sizes(read(tmp_path)) == [5]
+    assert sizes(read_model(tmp_path)) == [5]
     assert "unfinished last record" in caplog.text
 
 
 def test_no_graph(tmp_path):
     with pytest.raises(GraphfoldError, match="only in graph mode"):
-        read(write_summary(tmp_path, record(5, b"loss")))
+        read_model(write_summary(tmp_path, record(5, b"loss")))
     with pytest.raises(GraphfoldError, match="a lineage file holds no graph"):
-        read(LINEAGE)
+        read_model(LINEAGE)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from graphfold.loading import read_model
-from graphfold.sdk import Placement, Source
+from graphfold.sdk import Placement
 
 tf = pytest.importorskip("tensorflow")
 v1 = tf.compat.v1
@@ -95,11 +95,7 @@ CASES = {
 
 
 def from_text(text):
-    return read(text.encode())
-
-
-def read(data):
-    return read_model(Source(data=data if isinstance(data, bytes) else data.SerializeToString()))
+    return read_model(text.encode())
 
 
 def parsed(model):

@@ -6,10 +6,11 @@ import pytest
 from google.protobuf import text_format
 
 from graphfold.errors import GraphfoldError
+from graphfold.loading import read_model
 from graphfold.sdk import Edges, Source
 from graphfold_adapters.tensorflow import graphfold_read
 from tests.adapters.tensorflow import graphs
-from tests.adapters.tensorflow.graphs import build, from_text, read, tf, v1
+from tests.adapters.tensorflow.graphs import build, from_text, tf, v1
 
 
 def rows(graph):
@@ -28,7 +29,7 @@ def test_edges_and_scopes():
 
 
 def test_only_edges_out_of_next_iteration_are_feedback():
-    graph = read(build(graphs.training)).graphs[0]
+    graph = read_model(build(graphs.training)).graphs[0]
     expected = [graph.operators[source] == "NextIteration" for source in graph.edges.sources]
     assert any(expected)
     assert graph.edges.feedback.tolist() == expected
@@ -39,7 +40,7 @@ def test_feeds_and_fetches_are_pinned_but_bookkeeping_is_not():
         graphs.training(x)
         v1.placeholder(tf.resource, (), name="captured")
 
-    graph = read(build(make)).graphs[0]
+    graph = read_model(build(make)).graphs[0]
     pinned = {graph.names[node]: graph.operators[node] for node in graph.pinned}
     assert {"x", "y", "train", "init"} <= set(pinned)
     assert "captured" not in pinned
@@ -57,13 +58,13 @@ def test_copies_left_by_training_are_not_pinned():
         for _ in range(9):
             tf.identity(x)
 
-    graph = read(build(make)).graphs[0]
+    graph = read_model(build(make)).graphs[0]
     assert [graph.scopes[node] for node in graph.pinned] == ["", "head", *[""] * 9]
 
 
 def test_functions_are_the_bodies_of_their_callers():
     graph_def = build(graphs.calling)
-    main, *functions = read(graph_def).graphs
+    main, *functions = read_model(graph_def).graphs
     assert [f.name for f in functions] == [f.signature.name for f in graph_def.library.function]
     assert not any(function.pinned for function in functions)
     ((outer,),) = main.bodies.values()
@@ -92,7 +93,7 @@ def test_a_recursive_function_is_not_its_own_body():
 
 
 def details_by_name(make):
-    graph = read(build(make)).graphs[0]
+    graph = read_model(build(make)).graphs[0]
     return {name: graph.details(node) for node, name in enumerate(graph.names)}
 
 
@@ -140,7 +141,7 @@ def test_text_as_editors_and_shells_save_it(encoding, newline):
 
     graph_def = build(make)
     text = f"# op_type: none\n{text_format.MessageToString(graph_def)}".replace("\n", newline)
-    written = text_format.Parse(read(text.encode(encoding)).to_bytes(), v1.GraphDef())
+    written = text_format.Parse(read_model(text.encode(encoding)).to_bytes(), v1.GraphDef())
     assert text_format.MessageToString(written) == text_format.MessageToString(graph_def)
 
 
@@ -148,17 +149,17 @@ def test_unknown_fields_are_warned_of_in_text_and_kept_in_binary(caplog):
     assert from_text('node { name: "a" op: "NoOp" novel { n: 1 } }').graphs[0].names == ["a"]
     assert "'novel'" in caplog.text
     data = build(graphs.stack).SerializeToString() + b"\xf8\x07\x01"
-    assert read(data).to_bytes() == data
+    assert read_model(data).to_bytes() == data
 
 
 def test_a_graph_with_no_node():
-    assert len(read(tf.Graph().as_graph_def()).graphs[0]) == 0
+    assert len(read_model(tf.Graph().as_graph_def()).graphs[0]) == 0
 
 
 def test_a_binary_graph_that_is_also_valid_text():
     graph_def = v1.GraphDef()
     graph_def.node.add(name="placeholder", op="Placeholder")
-    assert read(graph_def).graphs[0].names == ["placeholder"]
+    assert read_model(graph_def).graphs[0].names == ["placeholder"]
 
 
 def test_other_formats_are_not_claimed():
@@ -190,7 +191,7 @@ def test_other_formats_are_not_claimed():
 )
 def test_bad_input_gives_one_line(data, message):
     with pytest.raises(GraphfoldError, match=message) as caught:
-        read(data)
+        read_model(data)
     assert "\n" not in str(caught.value)
 
 

@@ -93,7 +93,7 @@ def test_a_captured_tensor_follows_its_function(net):
     captured = meta.object_graph_def.nodes.add().captured_tensor
     captured.name = f"{function.node_def[0].name}:0"
     captured.concrete_function = function.signature.name
-    model = graphs.read(proto)
+    model = read_model(proto)
     graphs.move_all(model)
     meta = model.proto.meta_graphs[0]
     moved = meta.graph_def.library.function[0].node_def[0].name

@@ -1,7 +1,8 @@
+from graphfold.loading import read_model
 from graphfold_adapters.tensorflow.endpoints import ALIASABLE
 from graphfold_adapters.tensorflow.outputs import OUTPUT_ORDER
 from graphfold_adapters.tensorflow.schema import MESSAGES
-from tests.adapters.tensorflow.graphs import read, tf, v1
+from tests.adapters.tensorflow.graphs import tf, v1
 
 
 def test_the_schema_has_every_field_of_tensorflows():
@@ -38,7 +39,7 @@ def test_the_messages_around_a_graph_agree_with_tensorflows():
 def test_types_newer_than_the_schema_keep_their_place_in_a_list():
     graph_def = v1.GraphDef()
     graph_def.node.add(name="a", op="New").attr["T"].list.type.extend([1, 77, 2])
-    assert read(graph_def).to_bytes() == graph_def.SerializeToString()
+    assert read_model(graph_def).to_bytes() == graph_def.SerializeToString()
 
 
 def outputs_of(operator):

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from graphfold.loading import read_model
 from graphfold_adapters.tensorflow.names import scopes_of, spell
 from tests.adapters.tensorflow import graphs
 from tests.adapters.tensorflow.graphs import (
@@ -10,7 +11,6 @@ from tests.adapters.tensorflow.graphs import (
     build,
     from_text,
     place,
-    read,
     run,
     scatter,
     tf,
@@ -27,11 +27,11 @@ def test_a_moved_graph_computes_the_same_and_is_restored_exactly(case):
     make, fetches = CASES[case]
     original = build(make)
     data = original.SerializeToString()
-    model = read(data)
+    model = read_model(data)
     assert not model.was_folded
     moved = scatter(model)
     np.testing.assert_allclose(run(moved, *fetches), run(original, *fetches), rtol=1e-5)
-    restored = read(model.to_bytes())
+    restored = read_model(model.to_bytes())
     assert restored.was_folded
     assert restored.to_bytes() == data
     scatter(restored)
@@ -41,11 +41,11 @@ def test_a_moved_graph_computes_the_same_and_is_restored_exactly(case):
 @pytest.mark.parametrize("case", CASES)
 def test_restoring_survives_tensorflow_reordering_the_attributes(case):
     original = build(CASES[case][0])
-    assert graphs.parsed(read(scatter(read(original)))) == original
+    assert graphs.parsed(read_model(scatter(read_model(original)))) == original
 
 
 def test_a_moved_node_is_annotated():
-    node = place(read(build(graphs.stack)), {"Relu": "Block"}).node[5]
+    node = place(read_model(build(graphs.stack)), {"Relu": "Block"}).node[5]
     assert node.name == "Block/Relu"
     assert node.attr["_graphfold_name"].s == b"Relu"
     assert node.attr["_graphfold_pattern"].s == b"Block"
@@ -53,7 +53,7 @@ def test_a_moved_node_is_annotated():
 
 def test_a_moved_fetch_leaves_an_alias_at_the_end():
     original = build(graphs.stack)
-    *nodes, alias = place(read(original), {"Relu_3": "Block"}).node
+    *nodes, alias = place(read_model(original), {"Relu_3": "Block"}).node
     assert len(nodes) == len(original.node)
     assert (alias.name, alias.op, alias.input) == ("Relu_3", "Identity", ["Block/Relu_3"])
 
@@ -86,7 +86,7 @@ def test_any_placement_gives_unique_names_and_is_undone(targets):
     before = model.to_bytes()
     moved = place(model, {name: scope for name, scope in targets.items() if scope is not None})
     assert len(set(names(moved))) == len(targets)
-    assert read(model.to_bytes()).to_bytes() == before
+    assert read_model(model.to_bytes()).to_bytes() == before
 
 
 def test_scopes_ignore_empty_parts():
@@ -97,7 +97,7 @@ def test_scopes_ignore_empty_parts():
 def test_tensorflow_accepts_every_box_name(name):
     box = constants("a").scope_name(name)
     assert "/" not in box
-    run(place(read(build(graphs.stack)), {"Relu": box}), "Relu_3:0")
+    run(place(read_model(build(graphs.stack)), {"Relu": box}), "Relu_3:0")
 
 
 def test_stacks_are_spelled_in_ascii():
@@ -115,7 +115,7 @@ def test_a_variable_keeps_its_state_under_a_new_name(strip_defaults):
     if strip_defaults:
         del next(node for node in original.node if node.name == "w").attr["shared_name"]
     data = original.SerializeToString()
-    model = read(data)
+    model = read_model(data)
     moved = scatter(model)
     with tf.Graph().as_default(), v1.Session() as session:
         # The second copy finds what the first one stored only if both file it under one name.
@@ -123,7 +123,7 @@ def test_a_variable_keeps_its_state_under_a_new_name(strip_defaults):
         tf.import_graph_def(moved, name="moved")
         session.run("init")
         assert session.run("moved/y:0") == 7
-    assert read(model.to_bytes()).to_bytes() == data
+    assert read_model(model.to_bytes()).to_bytes() == data
 
 
 def test_stack_traces_follow_renames():
@@ -139,7 +139,7 @@ def test_stack_traces_follow_renames():
     info = place(model, {"a": "Box", "b": "Box"}).debug_info
     assert list(info.traces) == ["Box/a"]
     assert dict(info.name_to_trace_id) == {"Box/a@": 1, "Box/b@f": 2, "a@f": 3}
-    assert read(model.to_bytes()).to_bytes() == before
+    assert read_model(model.to_bytes()).to_bytes() == before
 
 
 def test_a_node_does_not_take_the_name_of_an_argument():
