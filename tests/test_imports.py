@@ -14,12 +14,14 @@ _version text
 errors
 files options
 ir
-hookspecs partition
+hookspecs partitioner
+structure
+tree
 mining plugins sdk
-loading similar
-common detect viewer
-folded
-folding
+loading pipeline
+analysis
+viewer
+result
 api
 hosts
 cli
@@ -29,7 +31,7 @@ ADAPTERS = """
 protobuf
 dot mindspore onnx tensorflow __init__
 """
-FOR_ADAPTERS = {"sdk", "ir", "errors", "files", "text"}
+FOR_ADAPTERS = {"sdk", "ir", "tree", "errors", "files", "text"}
 HEAVY = {"numpy", "scipy", "onnx", "google.protobuf", "pluggy", "pygraphviz"}
 
 

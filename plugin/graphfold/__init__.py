@@ -12,10 +12,10 @@ from graphfold._version import __version__
 from graphfold.errors import GraphfoldError
 
 if TYPE_CHECKING:
+    from graphfold.analysis.detect.api import detect_subgraph
     from graphfold.api import fold, unfold
-    from graphfold.detect.api import detect_subgraph
-    from graphfold.folded import Folded
     from graphfold.hosts.mindspore.hook import disable_mindspore_hook, enable_mindspore_hook
+    from graphfold.result import Folded
 
 __all__ = [
     "Folded",
@@ -30,8 +30,8 @@ __all__ = [
 
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
 _HOMES = {
-    "Folded": "folded",
-    "detect_subgraph": "detect.api",
+    "Folded": "result",
+    "detect_subgraph": "analysis.detect.api",
     "disable_mindspore_hook": "hosts.mindspore.hook",
     "enable_mindspore_hook": "hosts.mindspore.hook",
     "fold": "api",

@@ -3,13 +3,15 @@
 import logging
 import os
 from pathlib import Path
+from typing import Any
 
 from graphfold import plugins
 from graphfold.files import PathLike
-from graphfold.folded import Folded
-from graphfold.folding import fold_model
+from graphfold.ir.model import Model
 from graphfold.loading import ModelLike, read_model
 from graphfold.options import Options
+from graphfold.pipeline import find_folds
+from graphfold.result import Folded
 
 log = logging.getLogger("graphfold")
 
@@ -50,3 +52,10 @@ def unfold(folded: ModelLike, output: PathLike) -> list[Path]:
     if not model.was_folded:
         log.warning("%s: not folded, so the copy is the same", model)
     return model.save(Path(output))
+
+
+def fold_model(model: Model, options: Options, proto_type: type[Any] | None = None) -> Folded:
+    """A fold that can be written, and that the plugins hear of."""
+    folded = Folded(model, find_folds(model, options), proto_type)
+    plugins.manager().hook.graphfold_folded(folded=folded)
+    return folded

@@ -12,7 +12,7 @@ from graphfold.ir.source import Source
 from graphfold.ir.wiring import Miner
 
 if TYPE_CHECKING:
-    from graphfold.folded import Folded
+    from graphfold.result import Folded
 
 hookspec = pluggy.HookspecMarker("graphfold")
 hookimpl = pluggy.HookimplMarker("graphfold")

@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from graphfold.common.settings import ASSIGNMENTS
+from graphfold.analysis.frequent.settings import ASSIGNMENTS
 from tests.benchmarks.scale import measure
 from tests.support.cluster import dask_cluster
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from graphfold.similar.engine import Engine, Layer
+from graphfold.analysis.similar.engine import Engine, Layer
 
 MIB = 1 << 20
 

@@ -12,8 +12,8 @@ from itertools import product
 from pathlib import Path
 from statistics import geometric_mean, mean
 
-from graphfold.partition.settings import SEARCHES, Settings
-from graphfold.partition.solver import solve, weight_limit
+from graphfold.partitioner.settings import SEARCHES, Settings
+from graphfold.partitioner.solver import solve, weight_limit
 from tests.support.command import graphfold
 from tests.support.dags import network, optimum, random_dag
 

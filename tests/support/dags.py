@@ -3,7 +3,7 @@
 import math
 
 from graphfold.ir.arrays import ints
-from graphfold.partition._network import build
+from graphfold.partitioner._network import build
 
 
 def random_dag(random, size, heaviest=1):

@@ -1,7 +1,7 @@
 """Single edits to one layer of an ONNX model, and whether `similar` tells them."""
 
 import graphfold
-from graphfold.similar.families import find_families
+from graphfold.analysis.similar.families import find_families
 
 
 def _swap(nodes, layer, random):

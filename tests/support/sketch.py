@@ -3,7 +3,7 @@
 import onnx
 from onnx import TensorProto, helper
 
-from graphfold.folding import fold_model
+from graphfold.api import fold_model
 from graphfold.sdk import Edges, Graph, Model, Options, Source
 
 

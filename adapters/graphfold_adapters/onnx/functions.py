@@ -11,9 +11,9 @@ import numpy as np
 import onnx
 
 from graphfold.ir.arrays import groups, ints
-from graphfold.ir.blocks import ROOT, Block, Kind, Nesting
 from graphfold.sdk import Graph
 from graphfold.text import UniqueNames
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
 from graphfold_adapters.onnx import calls
 from graphfold_adapters.onnx.bodies import all_bodies, nested_graphs
 
@@ -82,20 +82,20 @@ def _callable_patterns(body: Body, graph: Graph, report: Mapping[str, Any]) -> N
     """The patterns but those on a loop, as a kept scope can be: a call must run in one piece."""
     stays = np.array([not calls.can_outline(body.node[node]) for node in graph.bodies], dtype=bool)
     fixed = ints(list(graph.bodies))[stays]
-    blocks = [Block(Kind.PATTERN, ints(p["instances"]), p["name"]) for p in report["patterns"]]
-    blocks = [block for block in blocks if not np.isin(block.instances, fixed).any()]
+    tables = [BoxTable(Kind.PATTERN, ints(p["instances"]), p["name"]) for p in report["patterns"]]
+    tables = [table for table in tables if not np.isin(table.instances, fixed).any()]
     while True:
-        nesting = Nesting(len(graph), blocks)
+        nesting = Nesting(len(graph), tables)
         items = nesting.item_graph(graph.flow.sources, graph.flow.targets)
         boxes = items.sources[items.looped()] - len(graph)
-        if not (looped := {nesting.block(box) for box in boxes[boxes >= 0].tolist()}):
+        if not (looped := {nesting.table(box) for box in boxes[boxes >= 0].tolist()}):
             return nesting
-        blocks = [block for block in blocks if block not in looped]
+        tables = [table for table in tables if table not in looped]
 
 
 def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: _Library) -> None:
     nesting = _callable_patterns(body, graph, report)
-    if not nesting.blocks:
+    if not nesting.tables:
         return
     rank = nesting.item_graph(graph.flow.sources, graph.flow.targets).rank
     first_node = np.concatenate([np.arange(len(graph)), nesting.first_node])
@@ -107,19 +107,19 @@ def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: 
     node_of = dict(enumerate(body.node))
     call_names = UniqueNames(set(graph.names))
 
-    for block, start in reversed(
-        list(zip(nesting.blocks, nesting.first_box.tolist(), strict=False))
+    for table, start in reversed(
+        list(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
     ):
-        depths = nesting.depth[start : start + block.count, None]
+        depths = nesting.depth[start : start + table.count, None]
         columns = nesting.column_at(int(depths[0, 0]), first_node[pages[start]])
-        rows = nesting.item_at(depths, block.instances[:, columns]).tolist()
+        rows = nesting.item_at(depths, table.instances[:, columns]).tolist()
         forms: defaultdict[Hashable, dict[int, calls.Instance]] = defaultdict(dict)
         for box, row in enumerate(rows, start):
             instance = calls.Instance([node_of[item] for item in row])
             forms[instance.form()][box] = instance
         for alike in forms.values():
             function, new_calls = calls.outline(list(alike.values()), uses)
-            name = library.add(function, block.name)
+            name = library.add(function, table.name)
             for box, call in zip(alike, new_calls, strict=True):
                 call.op_type, call.name = name, call_names.claim(f"{name}_{box - start}")
                 node_of[len(graph) + box] = call

@@ -14,8 +14,8 @@ from graphfold.options import MATCH_MODES, SCOPE_MODES, Options
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-    from graphfold.folded import Folded
     from graphfold.ir.model import Model
+    from graphfold.result import Folded
 
 Gathered = TypeVar("Gathered", bound="DataclassInstance")
 
@@ -86,7 +86,7 @@ def read_input(parsed: argparse.Namespace) -> Model:
 
 
 def fold_input(parsed: argparse.Namespace) -> Folded:
-    from graphfold.folding import fold_model
+    from graphfold.api import fold_model
 
     options = fold_options(parsed)
     return fold_model(read_input(parsed), options)

@@ -5,9 +5,9 @@ import os
 from functools import partial
 from pathlib import Path
 
+from graphfold.analysis.frequent.settings import ASSIGNMENTS, MODEL_MAX_NODES, Settings
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
-from graphfold.common.settings import ASSIGNMENTS, MODEL_MAX_NODES, Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(parsed: argparse.Namespace) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on our cores
-    from graphfold.common.job import find_common
+    from graphfold.analysis.frequent.job import find_common
 
     say(find_common(parsed.paths, parsed.report, arguments.gathered(Settings, parsed)))
     say_written([parsed.report] if parsed.report and not parsed.count else [])

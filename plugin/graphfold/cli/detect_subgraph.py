@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from graphfold._version import __version__
+from graphfold.analysis.detect.settings import Settings
 from graphfold.cli.console import EXIT_STATUS, run_command, say_written
-from graphfold.detect.settings import Settings
 
 SWITCHES = (
     ("--verbose", "print what each level holds"),
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     graph, result = options.pop("graph"), options.pop("result")
 
     def run() -> None:
-        from graphfold.detect.api import detect_subgraph
+        from graphfold.analysis.detect.api import detect_subgraph
 
         detect_subgraph(graph, result, **options)
         say_written([result])

@@ -8,7 +8,7 @@ from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
 from graphfold.errors import blaming
 from graphfold.files import write_report
-from graphfold.partition.settings import SCHEMES, SEARCHES, Settings
+from graphfold.partitioner.settings import SCHEMES, SEARCHES, Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def _amount(text: str) -> float:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold.partition.stages import find_stages
+    from graphfold.analysis.partition import find_stages
 
     settings, model = arguments.gathered(Settings, parsed), arguments.read_input(parsed)
     with blaming(parsed.model):

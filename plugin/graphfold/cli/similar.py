@@ -19,9 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold.folding import find_folds
-    from graphfold.similar.families import find_families
-    from graphfold.similar.results import describe, similar_report
+    from graphfold.analysis.similar.families import find_families
+    from graphfold.analysis.similar.results import describe, similar_report
+    from graphfold.pipeline import find_folds
 
     options = arguments.fold_options(parsed)
     model = arguments.read_input(parsed)

@@ -6,8 +6,8 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, pack, renumber, sorting
 from graphfold.ir.graph import Graph
+from graphfold.ir.vocabulary import roles_of
 from graphfold.ir.wiring import Wiring
-from graphfold.mining.vocabulary import roles_of
 
 
 class Labeller:

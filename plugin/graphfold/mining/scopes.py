@@ -8,11 +8,11 @@ import numpy as np
 
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, groups, ints, offsets, ranges, sorting
-from graphfold.ir.blocks import Block, Kind, Nesting
 from graphfold.ir.graph import Graph
 from graphfold.ir.wiring import Wiring
 from graphfold.mining.isomorphism import Classifier
-from graphfold.mining.verify import looped_edges
+from graphfold.tree.boxes import BoxTable, Kind, Nesting
+from graphfold.tree.verify import looped_edges
 
 MAX_DEPTH = 200
 Path = tuple[str, ...]
@@ -30,15 +30,15 @@ class Scopes:
         looped = looped_edges(self.wiring, self.nesting)
         return float(looped.mean()) if len(looped) else 0.0
 
-    def classify(self) -> list[Block]:
-        """One block for each set of scopes with the same structure, whatever their names.
+    def classify(self) -> list[BoxTable]:
+        """One table for each set of scopes with the same structure, whatever their names.
 
         Works from the innermost scopes outwards, each being one labelled item of the next.
         """
         nesting, wiring = self.nesting, self.wiring
         classifier = Classifier()
         first_class = int(wiring.labels.max(initial=-1)) + 1
-        box_sizes = nesting.per_box([block.size for block in nesting.blocks])
+        box_sizes = nesting.per_box([table.size for table in nesting.tables])
         sizes = np.concatenate([np.ones(nesting.size, dtype=np.int64), box_sizes])
         labels = np.concatenate([wiring.labels, np.zeros(len(nesting), dtype=np.int64)])
         first_node = np.concatenate([np.arange(nesting.size), nesting.first_node])
@@ -77,9 +77,9 @@ class Scopes:
             column[nodes] += slot[nesting.item_at(depth, nodes)]
             members[box_starts[nesting.box_at(depth, nodes)] + column[nodes]] = nodes
 
-        paths = [path for block in nesting.blocks for path in block.paths or ()]
+        paths = [path for table in nesting.tables for path in table.paths or ()]
         return [
-            Block(
+            BoxTable(
                 Kind.SCOPE,
                 members[box_starts[alike, None] + np.arange(box_sizes[alike[0]])],
                 paths=[paths[box] for box in alike.tolist()],
@@ -88,8 +88,8 @@ class Scopes:
         ]
 
 
-def _group_by_size(graph: Graph) -> list[Block]:
-    """All scopes, in few blocks. Their rows have no more in common than their length."""
+def _group_by_size(graph: Graph) -> list[BoxTable]:
+    """All scopes, in few tables. Their rows have no more in common than their length."""
     scope, paths = graph.scope_table
     if max(map(len, paths)) > MAX_DEPTH:
         raise GraphfoldError(f"scopes nest over {MAX_DEPTH} deep; use --scopes rebuild")
@@ -108,7 +108,7 @@ def _group_by_size(graph: Graph) -> list[Block]:
     for path, start in starts.items():  # outermost first, so the innermost stays
         by_size[sizes[path]][start] = path
     return [
-        Block(Kind.SCOPE, _rows(nodes, ints(list(scopes)), size), paths=list(scopes.values()))
+        BoxTable(Kind.SCOPE, _rows(nodes, ints(list(scopes)), size), paths=list(scopes.values()))
         for size, scopes in by_size.items()
     ]
 

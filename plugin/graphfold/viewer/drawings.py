@@ -1,4 +1,4 @@
-"""One drawing for the top level and for each block, which all its boxes share."""
+"""One drawing for the top level and for each table, which all its boxes share."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, groups
-from graphfold.ir.blocks import ROOT, Kind
-from graphfold.ir.fold import Fold
+from graphfold.tree.boxes import ROOT, Kind
+from graphfold.tree.fold import Fold
 from graphfold.viewer.layout import lay_out
 
 LETTER, MAX_LETTERS = 7.2, 36

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from graphfold.ir.arrays import groups, intern
-from graphfold.ir.blocks import ROOT
-from graphfold.ir.fold import Fold
 from graphfold.ir.graph import Graph
+from graphfold.ir.vocabulary import PLUMBING, family_of, roles_of
 from graphfold.ir.wiring import ATTENDS, HEAVY
-from graphfold.mining.vocabulary import PLUMBING, family_of, roles_of
 from graphfold.text import shortened
-from graphfold.viewer.blocks import block_tree, differences
+from graphfold.tree.boxes import ROOT
+from graphfold.tree.fold import Fold
 from graphfold.viewer.drawings import Draughtsman
+from graphfold.viewer.sidebar import differences, sidebar_tree
 
 MAX_VALUE = 300  # characters of an attribute
 _STYLES = ("tree.css", "page.css")
@@ -56,24 +56,24 @@ def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
     items_on = dict(groups(pages.page))
     top = items_on.pop(ROOT, np.zeros(0, dtype=np.int64))
 
-    blocks, contents = [], []
+    tables, contents = [], []
     for number, items in items_on.items():
-        block, first_box = nesting.blocks[number], nesting.first_box[number]
+        table, first_box = nesting.tables[number], nesting.first_box[number]
         drawing = draughtsman.draw(number, items)
-        blocks.append({"kind": block.kind.value, "size": block.size, "drawing": drawing})
+        tables.append({"kind": table.kind.value, "size": table.size, "drawing": drawing})
         columns = nesting.column_at(int(nesting.depth[first_box]), pages.first_node[items])
-        depths = nesting.depth[first_box : first_box + block.count, None]
-        contents += nesting.item_at(depths, block.instances[:, columns]).tolist()
+        depths = nesting.depth[first_box : first_box + table.count, None]
+        contents += nesting.item_at(depths, table.instances[:, columns]).tolist()
     return {
         "name": graph.name,
         "nodes": nodes,
         "edges": [graph.edges.sources.tolist(), graph.edges.targets.tolist()],
         "bodies": {node: [index[b] for b in bodies] for node, bodies in graph.bodies.items()},
         "top": {"drawing": draughtsman.draw(ROOT, top), "items": pages.items[top].tolist()},
-        "blocks": blocks,
-        "boxes": {"block": nesting.block_of.tolist(), "label": box_labels, "items": contents},
+        "blocks": tables,
+        "boxes": {"block": nesting.table_of.tolist(), "label": box_labels, "items": contents},
         "stacks": {box: instances.tolist() for box, instances in fold.stacks.items()},
-        "tree": block_tree(fold, range(len(nesting))) | {"differences": differences(fold, int)},
+        "tree": sidebar_tree(fold, range(len(nesting))) | {"differences": differences(fold, int)},
     }
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
-from graphfold.ir.blocks import Kind
-from graphfold.ir.fold import Fold
-from graphfold.ir.outline import Entry, outline
 from graphfold.text import counted, printable, shortened
+from graphfold.tree.boxes import Kind
+from graphfold.tree.fold import Fold
+from graphfold.tree.outline import Entry, outline
 
 MAX_ROWS = 36
 MAX_GRAPHS = 3
@@ -58,10 +58,10 @@ def _rows(top: list[Entry], total: int, limit: int) -> Iterator[tuple[str, str, 
     todo = [(entry, "", "") for entry in reversed(top) if entry in kept]
     while todo:
         entry, branch, indent = todo.pop()
-        count = "" if entry.block.kind is Kind.PHASE else f" ×{len(entry.boxes):,}"
+        count = "" if entry.table.kind is Kind.PHASE else f" ×{len(entry.boxes):,}"
         share = entry.covered / total
-        size = counted(entry.block.size, "node")
-        yield f"{branch}{entry.block.name}{count}", size, f"{share:.0%}" if share > 0.005 else "<1%"
+        size = counted(entry.table.size, "node")
+        yield f"{branch}{entry.table.name}{count}", size, f"{share:.0%}" if share > 0.005 else "<1%"
         children = [child for child in entry.children if child in kept]
         for child in reversed(children):
             last = child is children[-1]

@@ -3,10 +3,10 @@ import shutil
 
 import pytest
 
-from graphfold.common import search
-from graphfold.common.cluster import cluster
-from graphfold.common.database import Database
-from graphfold.common.reading import read_graphs
+from graphfold.analysis.frequent import search
+from graphfold.analysis.frequent.cluster import cluster
+from graphfold.analysis.frequent.database import Database
+from graphfold.analysis.frequent.reading import read_graphs
 from tests.support.cluster import dask_cluster
 from tests.support.command import EXAMPLE, graphfold, refusal
 from tests.support.sketch import Sketch, save, transformer

@@ -6,16 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from graphfold.folding import find_folds
 from graphfold.ir.arrays import ints
-from graphfold.ir.blocks import PHASES, Block, Kind, Nesting
-from graphfold.ir.fold import Fold
 from graphfold.ir.model import Model
-from graphfold.ir.pages import Pages
 from graphfold.loading import read_model
 from graphfold.mining.labels import Labeller
 from graphfold.options import Options
-from graphfold.viewer.blocks import block_tree, differences
+from graphfold.pipeline import find_folds
+from graphfold.tree.boxes import PHASES, BoxTable, Kind, Nesting
+from graphfold.tree.fold import Fold
+from graphfold.tree.pages import Pages
+from graphfold.viewer.sidebar import differences, sidebar_tree
 
 _NUMBERING = re.compile(r"(\.block)?([_.]\d+)*$")
 _STACK = re.compile(r"×\d+$")
@@ -29,7 +29,7 @@ def drawn_tree(path: Path, options: Options) -> dict[str, Any]:
     [fold] = find_folds(model, options)
     placement = fold.placement(model.scope_name)
     if list(zip(placement.scopes, placement.patterns, strict=True)) == marks:
-        tree = block_tree(fold, fold.box_paths(model.scope_name))
+        tree = sidebar_tree(fold, fold.box_paths(model.scope_name))
     else:
         tree = _tree_of_marks(model, marks)
     return tree | {"differences": differences(fold, lambda node: asdict(nodes[node]))}
@@ -45,13 +45,13 @@ def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]
     for scope, (kind, name) in _classify(model, marks, nodes_in).items():
         alike[kind, name, len(nodes_in[scope])].append(scope)
     scopes_of = {
-        Block(kind, ints([nodes_in[scope] for scope in scopes]), name): scopes
+        BoxTable(kind, ints([nodes_in[scope] for scope in scopes]), name): scopes
         for (kind, name, _), scopes in alike.items()
     }
     [graph] = model.graphs
     nesting = Nesting(len(graph), list(scopes_of))
     fold = Fold(graph, Pages(Labeller(Options.match).wiring(graph), nesting), "keep", "")
-    return block_tree(fold, [scope for block in nesting.blocks for scope in scopes_of[block]])
+    return sidebar_tree(fold, [scope for table in nesting.tables for scope in scopes_of[table]])
 
 
 def _stem(scope: str) -> str:

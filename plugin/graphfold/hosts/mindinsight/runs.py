@@ -12,8 +12,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from graphfold.api import fold_model
 from graphfold.errors import GraphfoldError, blaming
-from graphfold.folding import fold_model
 from graphfold.hosts.mindinsight.annex import Annex
 from graphfold.hosts.mindinsight.backend import OPTIMIZED, Backend
 from graphfold.hosts.mindinsight.drawn import drawn_tree

@@ -5,29 +5,29 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from graphfold.ir.arrays import Ints
-from graphfold.ir.blocks import Block, Kind, Nesting
-from graphfold.ir.pages import Pages
 from graphfold.ir.traverse import Digraph
 from graphfold.ir.wiring import Wiring
 from graphfold.mining.grow.choice import best_first
 from graphfold.mining.grow.epochs import find_cores
 from graphfold.mining.grow.growth import Grower
 from graphfold.options import Options
+from graphfold.tree.boxes import BoxTable, Kind, Nesting
+from graphfold.tree.pages import Pages
 
 MAX_ROUNDS = 8
 
 
 def mine(wiring: Wiring, options: Options) -> list[Ints]:
     """Each round boxes disjoint patterns. The next looks inside, between and around them."""
-    blocks: list[Block] = []
+    tables: list[BoxTable] = []
     with ThreadPoolExecutor() as pool:
         for _ in range(MAX_ROUNDS):
-            pages = Pages(wiring, Nesting(len(wiring), blocks))
+            pages = Pages(wiring, Nesting(len(wiring), tables))
             grower = Grower(pages.wiring, options, convex=True)
             if not (chosen := _disjoint(pages.wiring, find_cores(grower, pool), options)):
                 break
-            blocks += [Block(Kind.PATTERN, pages.expand(rows)) for rows in chosen]
-    return [block.instances for block in blocks]
+            tables += [BoxTable(Kind.PATTERN, pages.expand(rows)) for rows in chosen]
+    return [table.instances for table in tables]
 
 
 def _disjoint(wiring: Wiring, cores: list[Ints], options: Options) -> list[Ints]:

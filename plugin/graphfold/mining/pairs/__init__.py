@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 from graphfold.hookspecs import hookimpl
 from graphfold.ir.arrays import Ints
-from graphfold.ir.blocks import Block, Kind, Nesting
-from graphfold.ir.pages import Pages
 from graphfold.ir.wiring import Miner, Wiring
 from graphfold.mining.pairs.boundaries import recut_repeats
 from graphfold.mining.pairs.grammar import find_patterns
 from graphfold.options import Options
+from graphfold.tree.boxes import BoxTable, Kind, Nesting
+from graphfold.tree.pages import Pages
 
 MAX_RECUTS = 4
 
@@ -27,7 +27,9 @@ def mine(wiring: Wiring, options: Options) -> list[Ints]:
         if not recut:
             break
         fixed += recut
-        pages = Pages(wiring, Nesting(len(wiring), [Block(Kind.PATTERN, rows) for rows in fixed]))
+        pages = Pages(
+            wiring, Nesting(len(wiring), [BoxTable(Kind.PATTERN, rows) for rows in fixed])
+        )
         on_pages = find_patterns(pages.wiring, options)
         found = [pages.expand(rows) for rows in on_pages]
         recut = [pages.expand(rows) for rows in recut_repeats(pages.wiring, on_pages)]

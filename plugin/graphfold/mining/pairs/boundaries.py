@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, ints, offsets
-from graphfold.ir.blocks import Block, BrokenRule, Kind, Nesting
 from graphfold.ir.wiring import ATTENDS, HEAVY, Wiring
 from graphfold.mining.pairs.repeats import ABSENT, Chain, Repeat, find_repeat
-from graphfold.mining.verify import verify
+from graphfold.tree.boxes import BoxTable, BrokenRule, Kind, Nesting
+from graphfold.tree.verify import verify
 
 MAX_REPEATS = 32  # each costs a pass over the graph
 MIN_SHARE = 0.7  # of the most instances that any cut gives
@@ -88,7 +88,7 @@ def _cut(chains: Sequence[Chain], handed_back: Bools, taken: Bools) -> Ints:
 
 def _is_sound(wiring: Wiring, patterns: Sequence[Ints]) -> bool:
     try:
-        verify(wiring, Nesting(len(wiring), [Block(Kind.PATTERN, rows) for rows in patterns]))
+        verify(wiring, Nesting(len(wiring), [BoxTable(Kind.PATTERN, rows) for rows in patterns]))
     except BrokenRule:
         return False
     return True

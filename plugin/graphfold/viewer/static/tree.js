@@ -2,7 +2,7 @@
 
 /**
  * The tree of blocks, with a search box and a stepper over one pattern's instances.
- * `data` comes from blocks.py. `onSelect(key)` is called with the instance to go to,
+ * `data` comes from sidebar.py. `onSelect(key)` is called with the instance to go to,
  * and `onDifference(key)` with the node.
  * Returns `show(key)`, which marks an instance that was reached by other means.
  */

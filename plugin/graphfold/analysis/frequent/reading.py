@@ -1,0 +1,105 @@
+"""Models and gSpan files as labelled graphs."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from graphfold.analysis.frequent.database import Label, LabelledGraph
+from graphfold.errors import GraphfoldError, blaming
+from graphfold.ir.arrays import pack, renumber
+from graphfold.ir.source import Source
+from graphfold.text import shortened
+
+log = logging.getLogger("graphfold")
+_GSPAN = re.compile(r"\s*(#[^\n]*\n\s*)*t\s+#")
+
+
+def read_graphs(paths: Sequence[Path], max_fanout: int = 0) -> tuple[list[LabelledGraph], bool]:
+    """The graphs, and whether they are models. A file that was named itself must be readable."""
+    models: list[LabelledGraph] = []
+    plain: list[LabelledGraph] = []
+    files = {file.resolve(): file for path in paths for file in _walk(path)}
+    for file in files.values():
+        try:
+            with blaming(file):
+                source = Source(file)
+                if _GSPAN.match(text := source.text or ""):
+                    log.info("reading %s", file)
+                    plain += _from_gspan(text)
+                    continue
+            models.append(_from_model(source, max_fanout))
+        except GraphfoldError as error:
+            if file in paths:
+                raise
+            log.warning("skipped %s", error)
+    if bool(models) == bool(plain):
+        cause = "models and gSpan files cannot be mined together" if models else "no graph found"
+        raise GraphfoldError(f"{', '.join(map(str, paths))}: {cause}")
+    return models or plain, bool(models)
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    if not path.is_dir():
+        yield path
+    for folder, inner, names in os.walk(path):
+        is_one_model = "saved_model.pb" in names
+        inner[:] = [] if is_one_model else sorted(name for name in inner if name[0] != ".")
+        visible = ["saved_model.pb"] if is_one_model else sorted(names)
+        yield from (Path(folder, name) for name in visible if name[0] != ".")
+
+
+def _from_model(source: Source, max_fanout: int) -> LabelledGraph:
+    """All of a model's graphs as one. Control edges carry nothing that a kernel could fuse."""
+    from graphfold.loading import read_model  # a gSpan file need not wait for the plugins
+
+    labels: list[Label] = []
+    edges: list[tuple[int, int, tuple[Label, ...]]] = []
+    for graph in read_model(source).graphs:
+        own = graph.edges
+        # Alike readers of one tensor, such as a mask, can be combined in too many ways.
+        readers = renumber(
+            pack(own.sources, own.outputs, own.ports, graph.operator_table[0][own.targets])
+        )
+        kept = (own.ports >= 0) & (np.bincount(readers)[readers] <= (max_fanout or len(own)))
+        columns = (own.sources + len(labels), own.targets + len(labels), own.outputs, own.ports)
+        rows = zip(*(column[kept].tolist() for column in columns), strict=True)
+        edges += [(source, target, (output, port)) for source, target, output, port in rows]
+        labels += graph.operators
+    return LabelledGraph(str(source), labels, edges)
+
+
+@lru_cache(maxsize=4096)
+def _label(word: str) -> Label:
+    return int(word) if re.fullmatch(r"-?[0-9]{1,18}", word) else word
+
+
+def _from_gspan(text: str) -> list[LabelledGraph]:
+    graphs: list[LabelledGraph] = []
+    labels: list[Label] = []
+    edges: list[tuple[int, int, tuple[Label, ...]]] = []
+    vertices: dict[str, int] = {}
+    for number, line in enumerate(text.splitlines(), 1):
+        match line.split():
+            case ["t", "#", "-1", *_]:
+                break
+            case ["t", "#", *rest]:
+                labels, edges, vertices = [], [], {}
+                graphs.append(
+                    LabelledGraph(_label(rest[0]) if rest else len(graphs), labels, edges)
+                )
+            case ["v", vertex, label] if vertex not in vertices:
+                vertices[vertex] = len(labels)
+                labels.append(_label(label))
+            case ["e", one, other, label] if one != other and vertices.keys() >= {one, other}:
+                edges.append((vertices[one], vertices[other], (_label(label),)))
+            case [first, *_] if not first.startswith("#"):
+                expected = "`t # ID`, `v NEW_ID LABEL` or `e ID OTHER_ID LABEL`"
+                raise GraphfoldError(f"line {number}: {shortened(line, 40)!r} is not {expected}")
+    return graphs

@@ -1,0 +1,150 @@
+"""Laying an exact instance over nodes that nearly match it.
+
+From a seed pair, the match spreads along equal edges, the best supported pair first. Where it is
+stuck, each way across the gap is tried, and the one that leaves the least difference is kept.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from graphfold.analysis.similar.differences import Difference, find_difference
+from graphfold.analysis.similar.neighbourhood import Neighbourhood
+from graphfold.ir.arrays import Bools, Ints
+
+MIN_MATCHED = 4  # nodes
+MAX_BRIDGES = 10  # ways across one gap
+MAX_DIFFERENCE = 16  # nodes, and at most a quarter of the pattern
+MAX_GAPS = 5
+RETRIES = 5  # further seeds for a variant whose difference might be smaller
+PATIENCE = 12_000  # pairs that may be matched in vain, beyond which a pattern is left alone
+
+Image = dict[int, int]
+
+
+class Aligner:
+    """`free` marks the nodes that a variant may have. Those of each one found are unmarked."""
+
+    def __init__(self, around: Neighbourhood, template: Ints, free: Bools) -> None:
+        self.around, self.free = around, free
+        self.template = dict.fromkeys(template.tolist())
+        self.tolerance = 1.5 if len(template) < 10 else min(len(template) // 4, MAX_DIFFERENCE)
+        self._effort = 0
+        self.seeds = self._find_seeds(template)
+
+    def _find_seeds(self, template: Ints) -> dict[int, int]:
+        """For free nodes, the template node that alone has one of their signatures. Best first."""
+        votes: defaultdict[int, Counter[int]] = defaultdict(Counter)
+        nodes = np.flatnonzero(self.free)
+        for column in self.around.signatures.T:
+            values, first, counts = np.unique(
+                column[template], return_index=True, return_counts=True
+            )
+            at = np.searchsorted(values, column[nodes]).clip(max=len(values) - 1)
+            hit = (values[at] == column[nodes]) & (counts[at] == 1)
+            for node, model in zip(
+                nodes[hit].tolist(), template[first[at[hit]]].tolist(), strict=True
+            ):
+                votes[node][model] += 1
+        best = {node: tally.most_common(1)[0] for node, tally in votes.items()}
+        return {node: best[node][0] for node in sorted(best, key=lambda node: -best[node][1])}
+
+    def variants(self) -> Iterator[Difference]:
+        tried: set[tuple[int, int]] = set()
+        for node, model in self.seeds.items():
+            if self._effort > PATIENCE:
+                return
+            if not self.free[node] or (model, node) in tried:
+                continue
+            best = self._align(model, node)
+            if best.cost > 1 and 2 * len(best.image) > len(self.template):
+                seeds = self._other_seeds(best)
+                retries = (self._align(*pair) for pair in seeds if self._effort < PATIENCE)
+                best = min([best, *retries], key=lambda found: found.cost)
+            is_whole = (
+                len(best.image) >= MIN_MATCHED and len(best.missing) <= 1 + len(best.image) // 10
+            )
+            if best.cost <= self.tolerance and is_whole:
+                self._effort = 0
+                self.free[[*best.image.values(), *best.inserted]] = False
+                yield best
+            else:
+                tried.update(best.image.items())
+
+    def _align(self, model: int, node: int) -> Difference:
+        best = self._spread({}, model, node)
+        for _ in range(min(MAX_GAPS, int(self.tolerance) + 1)):
+            trials = (self._spread(dict(best.image), *pair) for pair in self._bridges(best))
+            better = min(trials, key=lambda found: found.cost, default=best)
+            if better.cost >= best.cost:
+                break
+            best = better
+        return best
+
+    def _spread(self, image: Image, model: int, node: int) -> Difference:
+        around, taken = self.around, set(image.values())
+        queue = [(0, model, node)]
+        while queue:
+            _, model, node = heapq.heappop(queue)
+            if model in image or node in taken:
+                continue
+            image[model] = node
+            taken.add(node)
+            for pair in self._adjacent(image, taken, model, node):
+                if around.operators[pair[0]] == around.operators[pair[1]]:
+                    heapq.heappush(queue, (-self._support(image, *pair), *pair))
+        self._effort += len(self.template)
+        return find_difference(around, self.template, image, self.free.__getitem__)
+
+    def _adjacent(
+        self, image: Image, taken: set[int], model: int, node: int
+    ) -> Iterator[tuple[int, int]]:
+        """The open pairs that lie the same way from a matched pair."""
+        for way, next_model in self.around.links(model):
+            if next_model in self.template and next_model not in image:
+                for other_way, next_node in self.around.links(node):
+                    if other_way == way and self.free[next_node] and next_node not in taken:
+                        yield next_model, next_node
+
+    def _support(self, image: Image, model: int, node: int) -> int:
+        links = self.around.links(node)
+        agreeing = sum(
+            1 if (way, image[other]) in links else -1
+            for way, other in self.around.links(model)
+            if other in image
+        )
+        return 2 * agreeing + self.around.likeness(model, node)
+
+    def _bridges(self, found: Difference) -> list[tuple[int, int]]:
+        """Pairs beyond a swapped, inserted or removed node, or in a branch that was cut off."""
+        image, taken = dict(found.image), set(found.image.values())
+        pairs = {pair for both in image.items() for pair in self._adjacent(image, taken, *both)}
+        pairs.update(self._pairs_nearby(found, found.missing))
+        return sorted(pairs, key=lambda pair: (-self._support(image, *pair), pair))[:MAX_BRIDGES]
+
+    def _other_seeds(self, found: Difference) -> list[tuple[int, int]]:
+        """A wrong edge can lead the match astray, and leave the right nodes over."""
+        matched = sorted(self.seeds.keys() & found.image.values())
+        left_over = sorted(
+            self._pairs_nearby(found, self.template), key=lambda pair: -self.around.likeness(*pair)
+        )
+        return [(self.seeds[n], n) for n in matched[:: len(matched) // RETRIES + 1]] + left_over[
+            :RETRIES
+        ]
+
+    def _pairs_nearby(self, found: Difference, models: Iterable[int]) -> list[tuple[int, int]]:
+        """Each unmatched node within two steps of the match, with each model of its operator."""
+        taken, operators = set(found.image.values()), self.around.operators
+        nearby: defaultdict[str, list[int]] = defaultdict(list)
+        for node in sorted(set().union(*map(self._within_two, taken)) - taken):
+            if self.free[node]:
+                nearby[operators[node]].append(node)
+        return [(model, node) for model in models for node in nearby[operators[model]]]
+
+    def _within_two(self, node: int) -> set[int]:
+        links = self.around.links
+        return {far for _, near in links(node) for far in (near, *(n for _, n in links(near)))}

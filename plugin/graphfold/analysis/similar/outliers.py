@@ -1,0 +1,124 @@
+"""Exact instances that stand alone among their siblings, in ways that a fold does not compare."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+from graphfold.analysis.similar.neighbourhood import Neighbourhood
+from graphfold.ir.graph import Details
+from graphfold.text import shortened
+
+MIN_SIBLINGS = 3
+RARE = 0.15  # of the siblings may share a value that is still odd
+
+Rows = Sequence[Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Oddity:
+    row: int
+    node: int
+    description: str
+
+
+def _odd(values: Sequence[Hashable]) -> Iterator[tuple[int, Hashable, str]]:
+    """Each place whose value is alone, in all or between two alike, and who has which other."""
+    counts = Counter(values)
+    if len(counts) == 1:
+        return
+    usual, most = counts.most_common(1)[0]
+    for at, value in enumerate(values):
+        is_rare = counts[value] <= max(1, RARE * len(values))
+        if most == len(values) - 1 and value != usual:
+            yield at, usual, "the others"
+        elif is_rare and 0 < at < len(values) - 1 and values[at - 1] == values[at + 1] != value:
+            yield at, values[at - 1], "its neighbours"
+
+
+def find_oddities(around: Neighbourhood, rows: Rows) -> list[Oddity]:
+    """`rows` are in reading order. One cause changes many shapes, so only the first is given."""
+    if len(rows) < MIN_SIBLINGS:
+        return []
+    found = [*_odd_inputs(around, rows), *_nodes_between(around, rows)]
+    types: dict[int, Oddity] = {}
+    rank = around.graph.flow.rank
+    for nodes in sorted(zip(*rows, strict=True), key=lambda nodes: rank[nodes[0]]):
+        details = list(map(around.graph.details, nodes))
+        operator = around.operators[nodes[0]]
+        for name in sorted({name for each in details for name in each.attributes}):
+            values = [each.attributes.get(name, "(unset)") for each in details]
+            for row, usual, who in _odd(values):
+                own, others = shortened(values[row], 40), shortened(str(usual), 40)
+                text = f"{operator} has {name} = {own} where {who} have {others}"
+                found.append(Oddity(row, nodes[row], text))
+        for verb, values in _types(details):
+            for row, usual, who in _odd(values):
+                text = f"{operator} {verb} {values[row]} where {who} have {usual}"
+                if all(
+                    known.endswith("]") and "?" not in known for known in (values[row], str(usual))
+                ):
+                    types.setdefault(row, Oddity(row, nodes[row], text))
+    explained = {oddity.row for oddity in found}
+    return found + [oddity for row, oddity in types.items() if row not in explained]
+
+
+def _types(details: Sequence[Details]) -> Iterator[tuple[str, list[str]]]:
+    yield "reads", [", ".join(tensor.type for tensor in each.parameters) for each in details]
+    yield "makes", [", ".join(tensor.type for tensor in each.outputs) for each in details]
+
+
+def _odd_inputs(around: Neighbourhood, rows: Rows) -> Iterator[Oddity]:
+    """Where the others read one outside value twice, as a residual does, and one does not."""
+    reads = []
+    for row in rows:
+        inside = set(row)
+        reads.append(
+            {
+                (column, port): value
+                for column, node in enumerate(row)
+                for port, value in around.inputs(node).items()
+                if value[0] not in inside
+            }
+        )
+    slots = sorted({slot for read in reads for slot in read})
+    for later, slot in enumerate(slots):
+        for first in slots[:later]:
+            shared = [slot in read and read[slot] == read.get(first) for read in reads]
+            if 2 * sum(shared) > len(rows):
+                for at in (at for at, usual, _ in _odd(shared) if usual and at):
+                    yield _blame(around, rows[at], at, reads[at], (first, slot))
+                break
+
+
+def _blame(
+    around: Neighbourhood,
+    row: Sequence[int],
+    index: int,
+    read: dict[tuple[int, int], tuple[int, int]],
+    slots: tuple[tuple[int, int], tuple[int, int]],
+) -> Oddity:
+    for own, other in (slots, slots[::-1]):
+        if own in read and read.get(other) in around.inputs(extra := read[own][0]).values():
+            return Oddity(index, extra, f"an extra {around.operators[extra]}")
+    rank = around.graph.flow.rank
+    column, port = min(slots, key=lambda slot: rank[read[slot][0]] if slot in read else -1)
+    operator = around.operators[row[column]]
+    return Oddity(index, row[column], f"input {port} of {operator} comes from elsewhere")
+
+
+def _nodes_between(around: Neighbourhood, rows: Rows) -> Iterator[Oddity]:
+    """A single node between two instances, where most follow one another directly."""
+    row_of = {node: index for index, row in enumerate(rows) for node in row}
+    direct: set[int] = set()
+    between: dict[int, int] = {}
+    for node, index in row_of.items():
+        for source, _ in around.inputs(node).values():
+            if source in row_of:
+                direct.update([index] if row_of[source] != index else [])
+            elif any(row_of.get(s, index) != index for s, _ in around.inputs(source).values()):
+                between[index] = source
+    if len(between) <= max(1, RARE * len(rows)) < len(direct):
+        for index, node in between.items():
+            yield Oddity(index, node, f"an extra {around.operators[node]}")

@@ -1,0 +1,117 @@
+"""One partitioning problem, and the steps that build and improve a solution to it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from random import Random
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints, offsets
+from graphfold.partitioner._fm import fm_moves
+from graphfold.partitioner._greedy import greedy_moves
+from graphfold.partitioner._network import Network
+from graphfold.partitioner.settings import SEARCHES
+
+MIN_SHRINK = 0.93  # coarsening stops at a level that keeps more of the nodes than this
+COARSEST = 60  # nodes, when an undirected cut is to start from there
+
+
+@dataclass
+class Problem:
+    """`limits` has the most weight for each part. A solution gives each node's part."""
+
+    network: Network
+    limits: Ints
+    search: str
+    random: Random
+
+    @cached_property
+    def weights(self) -> Ints:
+        return self.network.node_weights()
+
+    def seed(self) -> int:
+        return self.random.getrandbits(63) + 1
+
+    def cost(self, parts: Ints) -> tuple[int, int]:
+        """The overload, then the cut."""
+        loads = np.bincount(parts, self.weights, len(self.limits))
+        return int(np.maximum(loads - self.limits, 0).sum()), self.network.cut(parts)
+
+    def split(self, order: Ints) -> Ints:
+        """Cut an order of the nodes into stretches, in proportion to the limits."""
+        k, before = len(self.limits), offsets(self.weights[order])
+        goals = np.cumsum(self.limits) / max(1, self.limits.sum()) * before[-1]
+        ends = np.searchsorted((before[:-1] + before[1:]) / 2, goals)
+        # The earliest that each part may end, if those after it are filled to their limits.
+        earliest = [len(order)]
+        for limit in self.limits[:0:-1].tolist():
+            earliest.append(int(np.searchsorted(before, before[earliest[-1]] - limit)))
+        start, sizes = 0, []
+        for part, limit in enumerate(self.limits.tolist()):
+            latest = int(np.searchsorted(before, before[start] + limit, "right")) - 1
+            end = max(min(int(ends[part]), latest), earliest[k - 1 - part], start + 1)
+            end = max(start, min(end, len(order) - (k - 1 - part)))
+            sizes.append(end - start)
+            start = end
+        parts = np.empty(len(order), dtype=np.int64)
+        parts[order] = np.repeat(np.arange(k), sizes)
+        return parts
+
+    def refine(self, parts: Ints, level: Network | None = None) -> Ints:
+        """Run the local search, in place."""
+        level = level or self.network
+        if self.search == "fm":
+            fm_moves(level, parts, self.limits, self.seed())
+        else:
+            greedy_moves(level, parts, self.limits, self.seed(), SEARCHES.index(self.search))
+        return parts
+
+    def v_cycle(self, parts: Ints, classes: Ints | None = None) -> Ints:
+        """Coarsen within the parts, or within finer `classes`, and refine on the way back.
+
+        As no cut edge is contracted, the solution holds on every level and never gets worse.
+        """
+        heaviest = int(self.limits.min() * self.random.choice([0.05, 0.15, 0.5])) + 2
+        levels = self._coarsen(parts if classes is None else classes, heaviest, smallest=0)
+        parts = parts.copy()
+        for _, groups in levels[:-1]:
+            parts = _per_group(parts, groups)
+        for level, groups in reversed(levels):
+            parts = self.refine(parts[groups], level)
+        return parts
+
+    def undirected_cut(self) -> Ints:
+        """Two parts with a small cut, whichever way its edges run."""
+        heaviest = int(self.weights.sum()) * 2 // COARSEST + 2
+        levels = self._coarsen(np.zeros(self.network.size, dtype=np.int64), heaviest, COARSEST)
+        coarsest = Problem(levels[-1][0], self.limits, self.search, self.random)
+        starts = []
+        for _ in range(6):  # each grows from one node, as the search relieves the rest
+            parts = np.ones(coarsest.network.size, dtype=np.int64)
+            parts[self.random.randrange(len(parts))] = 0
+            fm_moves(coarsest.network, parts, self.limits, self.seed(), directed=False)
+            starts.append(parts)
+        parts = min(starts, key=coarsest.cost)
+        for level, groups in reversed(levels[:-1]):
+            parts = parts[groups]
+            fm_moves(level, parts, self.limits, self.seed(), directed=False)
+        return parts
+
+    def _coarsen(self, classes: Ints, heaviest: int, smallest: int) -> list[tuple[Network, Ints]]:
+        """Each level, finest first, with each of its nodes' group in the next."""
+        levels, level = [], self.network
+        while level.size > smallest:
+            groups = level.match(classes, heaviest, self.seed())
+            if groups.max() + 1 > MIN_SHRINK * level.size:
+                break
+            levels.append((level, groups))
+            level, classes = level.contract(groups), _per_group(classes, groups)
+        return [*levels, (level, np.arange(level.size))]
+
+
+def _per_group(values: Ints, groups: Ints) -> Ints:
+    coarse = np.empty(groups.max() + 1, dtype=np.int64)
+    coarse[groups] = values
+    return ints(coarse)

@@ -1,0 +1,89 @@
+"""The result of a fold, and every form that it can be written in."""
+
+import logging
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from graphfold import plugins
+from graphfold.errors import blaming
+from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, write_report
+from graphfold.ir.model import Model
+from graphfold.loading import read_model
+from graphfold.tree.fold import Fold
+from graphfold.tree.report import fold_report
+from graphfold.viewer.summary import summarise
+
+log = logging.getLogger("graphfold")
+
+
+class Folded:
+    """A model with its repeats found, as `fold` returns it. Printing gives the tree of blocks."""
+
+    def __init__(self, model: Model, folds: list[Fold], proto_type: type[Any] | None) -> None:
+        self._model, self._folds, self._proto_type = model, folds, proto_type
+
+    def __str__(self) -> str:
+        return summarise(self._title, self._model.format, self._folds)
+
+    @property
+    def _title(self) -> str:
+        return self._model.path.resolve().name if self._model.path else "model"
+
+    @cached_property
+    def report(self) -> dict[str, Any]:
+        """The patterns, stacks and sections of every graph, as plain data."""
+        return fold_report(self._folds)
+
+    def save(self, path: PathLike | None = None) -> list[Path]:
+        """Write the model in its own format, by default as `NAME.folded.EXT` beside the input.
+
+        Returns the files written: one, except for a log that holds several graphs.
+        """
+        return self._annotated.save(None if path is None else Path(path))
+
+    def convert(self, path: PathLike, *, to: str, verify: bool = False) -> list[Path]:
+        """Write the fold as `graphfold convert` does, and return the files written."""
+        converter, model = plugins.find_converter(to), self._model
+        log.info("converting to %s", to)
+        with blaming(model):
+            original = read_model(model.to_bytes()) if verify else None
+            converted = converter(model, self.report)
+            if converted is model:
+                converted = self._annotated
+            elif converted.graphs:
+                self._place(converted)
+            if original is not None:
+                original.path = model.path
+                original.compare(converted)
+        return converted.save(Path(path))
+
+    def save_report(self, path: PathLike) -> Path:
+        return write_report(Path(path), self.report, self._model.path)
+
+    def save_page(self, path: PathLike) -> Path:
+        """Write the offline page, as `graphfold view` does."""
+        from graphfold.viewer.page import render_page  # loads Graphviz and SciPy
+
+        log.info("drawing the pages")
+        refuse_to_overwrite(Path(path), [self._model.path])
+        return write_atomically(Path(path), render_page(self._title, self._folds))
+
+    def to_bytes(self) -> bytes:
+        """What `save` would write."""
+        return self._annotated.to_bytes()
+
+    def to_proto(self) -> Any:
+        """A new message of the type that was folded."""
+        if self._proto_type is None:
+            raise TypeError("this model was not given as a message; use to_bytes() or save()")
+        return self._proto_type.FromString(self.to_bytes())
+
+    @cached_property
+    def _annotated(self) -> Model:
+        log.info("writing the fold into the model")
+        self._place(self._model)
+        return self._model
+
+    def _place(self, model: Model) -> None:
+        model.apply([fold.placement(model.scope_name) for fold in self._folds])

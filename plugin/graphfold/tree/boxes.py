@@ -1,0 +1,149 @@
+"""Tables of boxes, and how those nest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints, offsets
+from graphfold.ir.traverse import Digraph
+
+ROOT = -1  # the box, and the table, of the top level
+PHASES = ("Forward", "Backward", "Optimizer")
+
+
+class BrokenRule(Exception):
+    """Boxes that do not make a fold."""
+
+
+class Kind(Enum):
+    """In this order, boxes with the very same nodes hold one another."""
+
+    PHASE = "phase"  # forward, backward or optimizer; reported as a section
+    SCOPE = "scope"  # an existing scope that is not a pattern
+    SECTION = "section"
+    LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
+    PATTERN = "pattern"
+    STACK = "stack"
+
+
+@dataclass(eq=False)
+class BoxTable:
+    """Boxes that are alike in every way, inner boxes included.
+
+    `instances` has one row of nodes for each box, and a column is the same role in every row. A
+    stack or section inside a pattern has a row for each instance of that pattern. `paths` is set
+    if the boxes are existing scopes.
+    """
+
+    kind: Kind
+    instances: Ints
+    name: str = ""
+    paths: Sequence[tuple[str, ...]] | None = None
+
+    @property
+    def count(self) -> int:
+        return int(self.instances.shape[0])
+
+    @property
+    def size(self) -> int:
+        return int(self.instances.shape[1])
+
+
+_KIND_ORDER = {kind: index for index, kind in enumerate(Kind)}
+
+
+class Nesting:
+    """The tree of boxes. They are numbered table by table, and a box comes after its parent."""
+
+    def __init__(self, size: int, tables: Sequence[BoxTable]) -> None:
+        self.size = size
+        self.tables = sorted(
+            tables, key=lambda b: (-b.size, b.paths is None, _KIND_ORDER[b.kind], b.count)
+        )
+        counts = ints([table.count for table in self.tables])
+        self.first_box = offsets(counts)
+        self.table_of = ints(np.repeat(np.arange(len(counts)), counts))
+        self.parent = np.empty(len(self.table_of), dtype=np.int64)
+        self.owner = np.full(size, ROOT, dtype=np.int64)
+        """The innermost box of each node."""
+        self.depth = np.zeros(len(self.table_of) + 1, dtype=np.int64)
+        """How many boxes hold each box's nodes. The last entry is the root's."""
+        for table, start in zip(self.tables, self.first_box.tolist(), strict=False):
+            boxes = np.arange(start, start + table.count)
+            around = self.owner[table.instances]
+            if (around != around[:, :1]).any():
+                raise BrokenRule("two boxes overlap, and neither holds the other")
+            self.parent[boxes] = around[:, 0]
+            self.depth[boxes] = self.depth[around[:, 0]] + 1
+            self.owner[table.instances] = boxes[:, None]
+
+    def __len__(self) -> int:
+        return len(self.table_of)
+
+    def table(self, box: int) -> BoxTable:
+        return self.tables[int(self.table_of[box])]
+
+    def row(self, box: int) -> int:
+        return int(box - self.first_box[self.table_of[box]])
+
+    def nodes(self, box: int) -> Ints:
+        return np.arange(self.size) if box == ROOT else self.table(box).instances[self.row(box)]
+
+    def per_box(self, values: Sequence[int]) -> Ints:
+        """Spread one value for each table over its boxes."""
+        return ints(values)[self.table_of]
+
+    @cached_property
+    def first_node(self) -> Ints:
+        return ints(np.concatenate([[], *(b.instances.min(axis=1) for b in self.tables)]))
+
+    @cached_property
+    def _by_depth(self) -> tuple[Ints, Ints]:
+        """For each depth and node: its box there, and its column in that box."""
+        shape = (int(self.depth.max()) + 2, self.size)
+        boxes = np.full(shape, ROOT, dtype=np.int32)
+        columns = np.zeros(shape, dtype=np.int32)
+        columns[0] = np.arange(self.size)
+        for table, start in zip(self.tables, self.first_box.tolist(), strict=False):
+            own = np.arange(start, start + table.count)[:, None]
+            cells = self.depth[own] * self.size + table.instances
+            boxes.ravel()[cells] = own
+            columns.ravel()[cells] = np.arange(table.size)
+        return boxes, columns  # type: ignore[return-value]  # narrow, as there is a row a depth
+
+    def box_at(self, depth: Ints | int, nodes: Ints) -> Ints:
+        """The box that holds each node at that depth, or -1 where the node lies shallower."""
+        return ints(self._by_depth[0][depth, nodes])
+
+    def column_at(self, depth: Ints | int, nodes: Ints) -> Ints:
+        return ints(self._by_depth[1][depth, nodes])
+
+    def meeting_depth(self, sources: Ints, targets: Ints) -> Ints:
+        """The depth of the innermost box that holds both ends of each edge."""
+        depth = np.zeros(len(sources), dtype=np.int64)
+        together = np.arange(len(sources))
+        for boxes in self._by_depth[0][1:-1]:
+            here = boxes[sources[together]]
+            together = together[(here != ROOT) & (here == boxes[targets[together]])]
+            depth[together] += 1
+        return depth
+
+    def item_at(self, depth: Ints | int, nodes: Ints) -> Ints:
+        """What stands for each node on the page of that depth: itself, or `size + box`."""
+        box = self.box_at(depth + 1, nodes)
+        return np.where(box == ROOT, nodes, self.size + box)
+
+    @cached_property
+    def page_of_item(self) -> Ints:
+        return np.concatenate([self.owner, self.parent])
+
+    def item_graph(self, sources: Ints, targets: Ints) -> Digraph:
+        """Each edge between the items that stand for its ends, on the page where it shows."""
+        depth = self.meeting_depth(sources, targets)
+        ends = self.item_at(depth, sources), self.item_at(depth, targets)
+        return Digraph(self.size + len(self), *ends)

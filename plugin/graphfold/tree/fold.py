@@ -1,0 +1,141 @@
+"""The fold of one graph: its tree of boxes, and the figures that score it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints, sorting
+from graphfold.ir.graph import Graph
+from graphfold.ir.model import Placement
+from graphfold.text import UniqueNames
+from graphfold.tree.boxes import PHASES, ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.pages import Pages
+
+
+@dataclass(eq=False)
+class Fold:
+    """`scopes` is the mode that was used, and `reason` says why, unless the user chose it."""
+
+    graph: Graph
+    pages: Pages
+    scopes: str
+    reason: str
+
+    @property
+    def nesting(self) -> Nesting:
+        return self.pages.nesting
+
+    @cached_property
+    def patterns(self) -> list[BoxTable]:
+        """Largest first."""
+        return [table for table in self.nesting.tables if table.kind is Kind.PATTERN]
+
+    def boxes_of(self, *kinds: Kind) -> Ints:
+        return np.flatnonzero(self.nesting.per_box([b.kind in kinds for b in self.nesting.tables]))
+
+    def nearest(self, *kinds: Kind) -> Ints:
+        """For each box, and last the root: the nearest of these kinds, from itself up."""
+        nearest = np.append(self.nesting.parent, ROOT)
+        chosen = self.boxes_of(*kinds)
+        nearest[chosen] = chosen
+        while not np.array_equal(further := nearest[nearest], nearest):
+            nearest = further
+        return nearest
+
+    @cached_property
+    def holder(self) -> Ints:
+        """Each box's parent, looking through sections."""
+        return self.nearest(*(set(Kind) - {Kind.SECTION}))[self.nesting.parent]
+
+    @cached_property
+    def finish(self) -> Ints:
+        """When each box's last node runs. Sorted by this, boxes are in reading order."""
+        rank = self.graph.flow.rank.copy()
+        for table in self.nesting.tables:
+            if table.kind is Kind.PHASE:  # files interleave them
+                rank[table.instances] += PHASES.index(table.name) * len(rank)
+        return ints(np.concatenate([[], *(rank[b.instances].max(1) for b in self.nesting.tables)]))
+
+    @cached_property
+    def stacks(self) -> dict[int, Ints]:
+        """The instances in each stack's box, in the order in which they run."""
+        instances = self.boxes_of(Kind.PATTERN)
+        instances = instances[sorting(self.holder[instances], self.finish[instances])]
+        stacks = self.boxes_of(Kind.STACK)
+        starts, ends = (np.searchsorted(self.holder[instances], stacks + k) for k in (0, 1))
+        return {int(s): instances[a:b] for s, a, b in zip(stacks, starts, ends, strict=True)}
+
+    @cached_property
+    def to_read(self) -> int:
+        """Items at the top level and on each pattern's page. Scopes and sections don't count."""
+        nesting = self.nesting
+        mined = self.boxes_of(Kind.PATTERN, Kind.STACK)
+        page = self.nearest(Kind.PATTERN, Kind.STACK)
+        pages = np.concatenate([page[nesting.owner], page[nesting.parent[mined]]])
+        is_read = [table.kind is Kind.PATTERN for table in nesting.tables]
+        read = [ROOT, *nesting.first_box[:-1][np.array(is_read, dtype=np.bool_)]]
+        return int(np.isin(pages, read).sum())
+
+    @cached_property
+    def widest_page(self) -> int:
+        pages = self.pages
+        return int(
+            np.bincount(pages.page[pages.are(Kind.STACK, pages.page) == 0] + 1, None, 1).max()
+        )
+
+    def box_paths(self, spell: Callable[[str], str]) -> list[str]:
+        """The scope that each box is written as. The last entry is the root's."""
+        nesting = self.nesting
+        tables = [nesting.tables[index] for index in nesting.table_of.tolist()]
+        # Instances count on through the ranges of a stack.
+        parents, holders = nesting.parent.tolist(), self.holder.tolist()
+        for box in self.boxes_of(Kind.SECTION).tolist():
+            holders[box] = parents[box]
+        old_paths = [path for b in nesting.tables for path in b.paths or [()] * b.count]
+        spelled = {table: self._new_name(spell(table.name)) for table in nesting.tables}
+        kinships = [(holder, spelled[table]) for holder, table in zip(holders, tables, strict=True)]
+        siblings = Counter(kinships)
+        seen: Counter[tuple[int, str]] = Counter()
+        unique = UniqueNames()
+        paths, old_depths = [""] * (len(nesting) + 1), [0] * (len(nesting) + 1)
+        for box in sorting(nesting.depth[:-1], self.finish).tolist():
+            parent, table, old = parents[box], tables[box], old_paths[box]
+            prefix = f"{paths[parent]}/" if parent != ROOT else ""
+            old_depths[box] = len(old) or old_depths[parent]
+            if old:
+                paths[box] = prefix + "/".join(old[old_depths[parent] :])
+            elif siblings[kin := kinships[box]] == 1:
+                paths[box] = unique.claim(prefix + spelled[table])
+            else:
+                paths[box] = unique.claim(f"{prefix}{spelled[table]}_{seen[kin]}")
+                seen[kin] += 1
+        return paths
+
+    def _new_name(self, name: str) -> str:
+        name = name.replace("/", "_")
+        return f"{name}.block" if name in self._surviving_names else name
+
+    @cached_property
+    def _surviving_names(self) -> set[str]:
+        """Old scope names that stay in the file, with and without a numeric suffix."""
+        scope, paths = self.graph.scope_table
+        if self.scopes != "keep":
+            paths = [paths[index] for index in scope[list(self.graph.pinned)].tolist()]
+        parts = {part for path in paths for part in path}
+        return parts | {stem for stem, _, n in (p.rpartition("_") for p in parts) if n.isdigit()}
+
+    def placement(self, spell: Callable[[str], str]) -> Placement:
+        owner = self.nesting.owner
+        scopes = np.array(self.box_paths(spell), dtype=object)[owner]
+        names = np.array([*(table.name for table in self.nesting.tables), ""], dtype=object)
+        pattern = self.nearest(Kind.PATTERN)[owner]
+        scope, paths = self.graph.scope_table
+        moved = (pattern != ROOT) | (scopes != np.array(list(map("/".join, paths)), object)[scope])
+        moved[list(self.graph.pinned)] = False
+        patterns = names[np.append(self.nesting.table_of, ROOT)[pattern]]
+        return Placement(scopes.tolist(), patterns.tolist(), np.flatnonzero(moved).tolist())

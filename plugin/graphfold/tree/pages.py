@@ -1,0 +1,129 @@
+"""What a reader sees on opening each box, as one graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, groups, ints, offsets, pack, ranges, renumber, sorting
+from graphfold.ir.wiring import Wiring
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+
+
+class Pages:
+    """The top level and the first box of each table, side by side.
+
+    The nodes of `wiring` are the items of those pages: single nodes and closed boxes. An edge
+    shows on the one page where its ends are different items. Whatever is found on a table's page
+    holds for all its boxes, and `expand` carries it over to them.
+    """
+
+    def __init__(self, whole: Wiring, nesting: Nesting) -> None:
+        self.nesting = nesting
+        shown = np.zeros(len(nesting) + 1, dtype=np.bool_)
+        shown[nesting.first_box[:-1]] = shown[ROOT] = True
+        items = np.flatnonzero(shown[nesting.page_of_item])
+        first_node = np.concatenate([np.arange(len(whole)), nesting.first_node])
+        self.items = items = items[sorting(nesting.page_of_item[items], first_node[items])]
+        """Each item as `Nesting.item_at` numbers it. Sorted by page, then as in the file."""
+        self.first_node = first_node[items]
+        self.page = np.append(nesting.table_of, ROOT)[nesting.page_of_item[items]]
+        """The table on whose page each item lies."""
+        self.table = np.concatenate([np.full(len(whole), -1), nesting.table_of])[items]
+        """The table of each item, or -1 for a single node."""
+
+        number = np.full(len(first_node), -1, dtype=np.int64)
+        number[items] = np.arange(len(items))
+        depth = nesting.meeting_depth(whole.sources, whole.targets)
+        self.edges = edges = np.flatnonzero(shown[nesting.box_at(depth, whole.sources)])
+        """The edge of the whole graph behind each edge of `wiring`."""
+        depth, sources, targets = depth[edges], whole.sources[edges], whole.targets[edges]
+        columns = nesting.column_at(depth + 1, sources), nesting.column_at(depth + 1, targets)
+
+        def per_item(of_nodes: Ints, of_tables: Sequence[int]) -> Ints:
+            return np.concatenate([of_nodes, nesting.per_box(of_tables)])[items]
+
+        firsts = [table.instances[0] for table in nesting.tables]
+        unused_label = int(whole.labels.max(initial=-1)) + 1
+        self.wiring = Wiring(
+            labels=per_item(whole.labels, range(unused_label, unused_label + len(firsts))),
+            sizes=per_item(whole.sizes, [whole.sizes[nodes].sum() for nodes in firsts]),
+            roles=per_item(whole.roles, [np.bitwise_or.reduce(whole.roles[n]) for n in firsts]),
+            sources=number[nesting.item_at(depth, sources)],
+            targets=number[nesting.item_at(depth, targets)],
+            kinds=renumber(pack(whole.kinds[edges], *columns)),
+            feedback=whole.feedback[edges],
+        )
+
+    def __iter__(self) -> Iterator[tuple[BoxTable | None, Ints]]:
+        """Each page's table, None for the top level, with its items."""
+        for page, items in groups(self.page):
+            yield (None if page == ROOT else self.nesting.tables[page]), items
+
+    def are(self, kind: Kind, tables: Ints) -> Ints:
+        """1 where an entry of `page` or `table` is a table of that kind, else 0."""
+        return ints([*(table.kind is kind for table in self.nesting.tables), False])[tables]
+
+    @cached_property
+    def acyclic(self) -> Wiring:
+        """The pages as a DAG, provided that `loops` were among the tables.
+
+        Edges inside a loop are left out: no grouping can put them on a new one. A feedback edge
+        is turned to run forward, under a kind of its own, so that matches still respect it.
+        """
+        wiring = self.wiring
+        if (in_loop := self.are(Kind.LOOP, self.page)).any():
+            wiring = wiring.with_edges(in_loop[wiring.sources] == 0)
+        if not wiring.feedback.any():
+            return wiring
+        turned = wiring.flow.rank[wiring.sources] > wiring.flow.rank[wiring.targets]
+        return replace(
+            wiring,
+            sources=np.where(turned, wiring.targets, wiring.sources),
+            targets=np.where(turned, wiring.sources, wiring.targets),
+            kinds=wiring.kinds * 2 + turned,
+            feedback=np.zeros_like(turned),
+        )
+
+    def loops(self) -> list[BoxTable]:
+        """A table for each set of items that existing scopes tie into a loop."""
+        component = self.wiring.flow.strong_components()
+        tied = np.flatnonzero(np.bincount(component)[component] > 1)
+        return [self.group(Kind.LOOP, tied[members]) for _, members in groups(component[tied])]
+
+    @cached_property
+    def _members(self) -> tuple[Ints, Ints, Ints]:
+        """The nodes of all items in one array, and each item's start and length in it."""
+        nesting = self.nesting
+        singles = np.arange(nesting.size)
+        nodes = np.concatenate([singles, *(b.instances.ravel() for b in nesting.tables)])
+        sizes = np.concatenate(
+            [np.ones_like(singles), nesting.per_box([b.size for b in nesting.tables])]
+        )
+        return nodes, offsets(sizes)[self.items], sizes[self.items]
+
+    def nodes(self, items: Ints) -> Ints:
+        """The nodes of some items, item after item."""
+        nodes, starts, sizes = self._members
+        return nodes[ranges(starts[items], sizes[items])]
+
+    def expand(self, rows: Ints) -> Ints:
+        """Turn rows of matching items into rows of nodes, for every box that shares their pages."""
+        nodes = self.nodes(rows.ravel()).reshape(len(rows), -1)
+        expanded = []
+        for page, chosen in groups(self.page[rows[:, 0]]):
+            if page == ROOT:
+                expanded.append(nodes[chosen])
+            else:
+                depth = int(self.nesting.depth[self.nesting.first_box[page]])
+                columns = self.nesting.column_at(depth, nodes[chosen])
+                boxes = self.nesting.tables[page].instances
+                expanded.append(boxes[:, columns].reshape(-1, nodes.shape[1]))
+        return np.concatenate(expanded)
+
+    def group(self, kind: Kind, items: Ints, name: str = "") -> BoxTable:
+        """The table that puts one box around some items of one page."""
+        return BoxTable(kind, self.expand(items[None]), name)

@@ -1,0 +1,88 @@
+"""Cutting pages that are still too wide into sections, with no new loop."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from graphfold.ir.arrays import Bools, Ints, groups
+from graphfold.ir.traverse import Digraph
+from graphfold.partitioner._network import build
+from graphfold.partitioner.solver import solve_quickly
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.pages import Pages
+
+FILL = 0.8  # of a page; the rest is the partitioner's room to find a good cut
+RANGE = 16  # instances; MindInsight takes minutes to lay out a few dozen with all their edges
+
+
+def find_sections(pages: Pages, pinned: Bools, page_size: int) -> list[BoxTable]:
+    """One level of sections for each wide page. Their own pages may need another."""
+    flow = pages.acyclic.flow
+    is_loop = pages.are(Kind.LOOP, pages.table) > 0
+    widths = np.bincount(pages.page + 1, minlength=len(pages.nesting.tables) + 1)
+    shown = np.where(is_loop, widths[pages.table + 1], 1)
+    wide = np.bincount(pages.page + 1, shown, len(widths)) > page_size
+    if not wide.any():
+        return []
+    is_pinned = (pages.table < 0) & pinned[pages.first_node]
+    outside = flow.kept_outside(is_pinned)
+    edges_on = dict(groups(pages.page[flow.sources]))
+    on_page = dict(groups(pages.page))
+
+    kinds = [*(table.kind for table in pages.nesting.tables), None]
+    in_stack = _in_stack(pages.nesting)
+    sections = []
+    for page, items in on_page.items():
+        if not wide[page + 1] or kinds[page] is Kind.LOOP:
+            continue
+        if len(items) == 1:  # one loop is all there is; inside it, any cut will do
+            items = on_page[page := int(pages.table[items[0]])]
+        edges, start = edges_on.get(page, items[:0]), items[0]
+        local = Digraph(len(items), flow.sources[edges] - start, flow.targets[edges] - start)
+        if is_loop[items].any():
+            slices = list(np.flatnonzero(is_loop[items])[:, None])
+        elif in_stack[page]:
+            slices = _ranges(local.order, page_size)
+        else:
+            slices = list(_cut(local, ~outside[items], page_size))
+        for chosen in slices:
+            if len(chosen) > 1 or is_loop[items[chosen[0]]]:
+                sections.append(pages.group(Kind.SECTION, items[chosen]))
+    return sections
+
+
+def _in_stack(nesting: Nesting) -> list[bool]:
+    """For each table, and last the top level: whether it is a stack, or a range of one."""
+    found = [False] * (len(nesting.tables) + 1)
+    for index, table in enumerate(nesting.tables):
+        parent = nesting.parent[nesting.first_box[index]]
+        inherits = table.kind in (Kind.SECTION, Kind.LOOP) and parent != ROOT
+        found[index] = found[nesting.table_of[parent]] if inherits else table.kind is Kind.STACK
+    return found
+
+
+def _ranges(order: Ints, page_size: int) -> list[Ints]:
+    length = step = min(RANGE, page_size)
+    while len(order) > length * page_size:
+        length *= step
+    return [order[start : start + length] for start in range(0, len(order), length)]
+
+
+def _cut(flow: Digraph, movable: Bools, page_size: int) -> Iterator[Ints]:
+    """Whatever has no edge on the page goes into one section, and the rest is partitioned."""
+    room = page_size - int((~movable).sum())
+    is_wired = np.bincount(np.append(flow.sources, flow.targets), minlength=flow.size) > 0
+    strays = np.flatnonzero(movable & ~is_wired)
+    if 1 < len(strays) < movable.sum() and room > 2:
+        yield strays
+        movable, room = movable & is_wired, room - 1
+    if (count := int(movable.sum())) <= max(room, 2):
+        return
+    k = max(2, min(room, -(-count // max(1, int(FILL * page_size)))))
+    limit = page_size if k * page_size >= count else -(-count * 11 // (10 * k))
+    ones = np.ones(max(flow.size, len(flow.sources)), dtype=np.int64)
+    network = build(ones[: flow.size], flow.sources, flow.targets, ones[: len(flow.sources)])
+    network = network.contract(np.where(movable, np.cumsum(movable) - 1, -1))
+    # Without the last bound, a page just over the limit would lose a single node.
+    parts = solve_quickly(network, k, min(limit, -(-count * 4 // (3 * k)), count - 1))
+    yield from (np.flatnonzero(movable)[members] for _, members in groups(parts))
