@@ -1,4 +1,4 @@
-"""Find the repeated blocks of a neural network's graph, and fold them.
+"""Give a neural network's graph back the outline that its author wrote.
 
 >>> folded = graphfold.fold("model.onnx")
 >>> print(folded)
@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from graphfold.api import fold, unfold
     from graphfold.hosts.mindspore.hook import disable_mindspore_hook, enable_mindspore_hook
     from graphfold.result import Folded
+    from graphfold.tree.walk import Box
 
 __all__ = [
+    "Box",
     "Folded",
     "GraphfoldError",
     "__version__",
@@ -30,6 +32,7 @@ __all__ = [
 
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
 _HOMES = {
+    "Box": "tree.walk",
     "Folded": "result",
     "detect_subgraph": "analysis.detect.api",
     "disable_mindspore_hook": "hosts.mindspore.hook",

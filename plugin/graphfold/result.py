@@ -6,25 +6,37 @@ from pathlib import Path
 from typing import Any
 
 from graphfold import plugins
-from graphfold.errors import blaming
+from graphfold.errors import OptionError, blaming
 from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, write_report
 from graphfold.ir.model import Model
 from graphfold.loading import read_model
 from graphfold.tree.fold import Fold
 from graphfold.tree.report import fold_report
+from graphfold.tree.walk import Box, whole_graph
 from graphfold.viewer.summary import summarise
 
 log = logging.getLogger("graphfold")
 
 
 class Folded:
-    """A model with its repeats found, as `fold` returns it. Printing gives the tree of blocks."""
+    """A model with its outline found, as `fold` returns it. Printing gives that outline."""
 
     def __init__(self, model: Model, folds: list[Fold], proto_type: type[Any] | None) -> None:
         self._model, self._folds, self._proto_type = model, folds, proto_type
 
     def __str__(self) -> str:
-        return summarise(self._title, self._model.format, self._folds)
+        return self.describe()
+
+    def describe(self, depth: int | None = None) -> str:
+        """The outline as text: `depth` levels of it, or as many as fit one screen."""
+        if depth is not None and depth < 1:
+            raise OptionError("depth", "must be at least 1")
+        return summarise(self._title, self._model.format, self._folds, depth)
+
+    @cached_property
+    def outline(self) -> Box:
+        """The main graph, as a tree of boxes to walk and search."""
+        return whole_graph(self._folds[0], self._model.scope_name)
 
     @property
     def _title(self) -> str:
@@ -32,7 +44,7 @@ class Folded:
 
     @cached_property
     def report(self) -> dict[str, Any]:
-        """The patterns, stacks and sections of every graph, as plain data."""
+        """The boxes of every graph, as plain data."""
         return fold_report(self._folds)
 
     def save(self, path: PathLike | None = None) -> list[Path]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import onnx
@@ -73,6 +75,25 @@ def _value_text(value: object) -> str:
     return " ".join(str(value).split())
 
 
+class _Outputs(Sequence[Tensor]):
+    """Types are inferred for the whole model at once, so only when one is looked at."""
+
+    def __init__(self, names: list[str], types: Callable[[], dict[str, Tensor]]) -> None:
+        self._names, self._types = names, types
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __getitem__(self, index: Any) -> Any:
+        return list(self)[index]
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return (self._types().get(name) or Tensor(str(name)) for name in self._names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+
 class Describer:
     def __init__(self, model: onnx.ModelProto) -> None:
         self._model = model
@@ -106,15 +127,17 @@ class Describer:
         outer = () if isinstance(body, FunctionProto) else node.input[:]
         return Details(
             attributes={str(a.name): _attribute_text(a) for a in node.attribute},
-            outputs=[self._types[body_index].get(n) or Tensor(str(n)) for n in node.output],
+            outputs=_Outputs(node.output[:], lambda: self._types[body_index]),
             parameters=[self._parameters[name] for name in outer if name in self._parameters],
             inputs=[self._inputs[name] for name in outer if name in self._inputs],
         )
 
-    def weight_names(self, body: GraphProto | FunctionProto, index: int) -> list[str]:
+    def weight_names(
+        self, body: GraphProto | FunctionProto, inputs: list[list[str]], index: int
+    ) -> list[str]:
         if isinstance(body, FunctionProto):
             return []
-        return [str(name) for name in body.node[index].input if name in self._parameter_names]
+        return [str(name) for name in inputs[index] if name in self._parameter_names]
 
     @cached_property
     def _parameter_names(self) -> set[str]:

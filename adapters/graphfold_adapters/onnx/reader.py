@@ -16,8 +16,9 @@ from graphfold_adapters.onnx.details import Describer
 from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
 from graphfold_adapters.protobuf.parsing import require_text
 
-_OUTSIDE = -1  # a graph input or an initializer
+_STORED = -1  # an initializer, or an input that is left out
 _UNKNOWN = -2
+_FED = -3
 _HOLDS_GRAPHS = (onnx.AttributeProto.GRAPH, onnx.AttributeProto.GRAPHS)
 
 
@@ -35,6 +36,7 @@ class Body:
     inputs: list[list[str]] = field(default_factory=list)
     outputs: list[list[str]] = field(default_factory=list)
     inner: dict[int, list[Body]] = field(default_factory=dict)
+    fed: dict[str, list[int]] = field(default_factory=dict)
     captured: list[str] = field(default_factory=list)
     """The values that it takes from enclosing graphs."""
     graph: Graph = field(init=False)
@@ -56,9 +58,20 @@ def read_bodies(model: onnx.ModelProto) -> list[Body]:
             edges=_connect(body),
             bodies={node: [b.graph for b in inner] for node, inner in body.inner.items()},
             details=partial(describer.describe, body.proto, index),
-            weights=partial(describer.weight_names, body.proto),
+            weights=partial(describer.weight_names, body.proto, body.inputs),
+            fed=body.fed,
         )
+    _link_functions(bodies[: 1 + len(model.functions)], bodies)
     return bodies
+
+
+def _link_functions(outermost: list[Body], bodies: list[Body]) -> None:
+    """Give each call its function as a body."""
+    functions = {body.name: body.graph for body in outermost[1:]}
+    for body in bodies if functions else ():
+        operators = enumerate(body.operators)
+        calls = {node: [functions[name]] for node, name in operators if name in functions}
+        body.graph.bodies = {**calls, **body.graph.bodies}
 
 
 def operator_name(domain: str, name: str, overload: str) -> str:
@@ -101,11 +114,11 @@ def _note_bodies(body: Body, index: int, attribute: onnx.AttributeProto) -> None
         body.inner.setdefault(index, []).append(inner)
 
 
-def _given_values(proto: onnx.GraphProto | onnx.FunctionProto) -> list[str]:
+def _stored_values(proto: onnx.GraphProto | onnx.FunctionProto) -> list[str]:
     if isinstance(proto, onnx.FunctionProto):
-        return proto.input[:]
+        return []
     tensors = (*proto.initializer, *(tensor.values for tensor in proto.sparse_initializer))
-    return [value.name for value in proto.input] + [tensor.name for tensor in tensors]
+    return [tensor.name for tensor in tensors]
 
 
 def _spread(lists: list[list[str]]) -> tuple[list[str], Ints, Ints]:
@@ -126,10 +139,14 @@ def _connect(body: Body) -> Edges:
     if len(slot_of) != len(made) - made.count(""):
         twice = next(name for at, name in enumerate(made) if name and slot_of[name] != at)
         raise GraphfoldError(f"more than one node makes the value {twice!r}")
-    for name in ("", *_given_values(body.proto)):
-        slot_of.setdefault(name, _OUTSIDE)
+    for name in ("", *_stored_values(body.proto)):
+        slot_of.setdefault(name, _STORED)
+    for given in body.proto.input:
+        slot_of.setdefault(given if isinstance(given, str) else given.name, _FED)
     slots = np.fromiter(map(slot_of.get, used, repeat(_UNKNOWN)), np.int64, len(used))
 
+    for at in np.flatnonzero(slots == _FED).tolist():
+        body.fed.setdefault(used[at], []).append(int(users[at]))
     unknown = np.flatnonzero(slots == _UNKNOWN).tolist()
     if body.is_nested and isinstance(body.proto, onnx.GraphProto):
         passed_on = [value.name for value in body.proto.output if value.name not in slot_of]

@@ -25,10 +25,19 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help=text)
 
 
+def add_depth(parser: argparse.ArgumentParser) -> None:
+    text = "how many levels of the outline to print (default: what fits one screen)"
+    parser.add_argument("--depth", type=at_least(1), metavar="N", help=text)
+
+
 def add_fold_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fold options")
     for flag, choices, text in (
-        ("scopes", SCOPE_MODES, "fold within the model's scopes, or replace them"),
+        (
+            "scopes",
+            SCOPE_MODES,
+            "take the model's scopes as evidence, keep them all, or ignore them",
+        ),
         ("match", MATCH_MODES, "what must be equal; each level adds to the one before"),
     ):
         default = getattr(Options, flag)
@@ -36,15 +45,15 @@ def add_fold_options(parser: argparse.ArgumentParser) -> None:
             f"--{flag}", choices=choices, default=default, help=f"{text} (default: {default})"
         )
     for flag, text in (
-        ("min-nodes", "the fewest nodes in a block"),
-        ("max-nodes", "the most nodes in a block, 0 for no limit"),
-        ("min-instances", "how often a block must occur"),
+        ("min-nodes", "the fewest nodes in a pattern"),
+        ("max-nodes", "the most nodes in a pattern, 0 for no limit"),
+        ("min-instances", "how often a pattern must occur"),
         ("page-size", "the most items on one page"),
     ):
         default = getattr(Options, flag.replace("-", "_"))
         text = f"{text} (default: {default or 0})"
         group.add_argument(f"--{flag}", type=int, default=default, metavar="N", help=text)
-    text = f"the plugin that finds the blocks (default: {Options.miner})"
+    text = f"the plugin that finds the patterns (default: {Options.miner})"
     group.add_argument("--miner", default=Options.miner, metavar="NAME", help=text)
 
 

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--to", required=True, metavar="FORM", help=text)
     text = "write it only if onnxruntime computes the same outputs from both ONNX models"
     parser.add_argument("--verify", action="store_true", help=text)
+    arguments.add_depth(parser)
     arguments.add_fold_options(parser)
 
 
@@ -32,7 +33,7 @@ def run(parsed: argparse.Namespace) -> None:
         )
     folded = arguments.fold_input(parsed)
     written = folded.convert(parsed.output, to=parsed.to, verify=parsed.verify)
-    say(str(folded))
+    say(folded.describe(parsed.depth))
     if parsed.verify:
         say("Verified: the outputs are bit-identical in onnxruntime")
     say_written(written)

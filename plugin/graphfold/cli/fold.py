@@ -1,4 +1,4 @@
-"""Find the repeats, print them, and write the model back with the blocks as scopes."""
+"""Find the outline, print it, and write the model back with its boxes as scopes."""
 
 import argparse
 from pathlib import Path
@@ -12,6 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     text = "where to write the model (default: NAME.folded.EXT beside the input)"
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=text)
     parser.add_argument("--report", type=Path, metavar="R.json", help="also write the fold as JSON")
+    arguments.add_depth(parser)
     arguments.add_fold_options(parser)
 
 
@@ -20,5 +21,5 @@ def run(parsed: argparse.Namespace) -> None:
     written = folded.save(parsed.output)
     if parsed.report:
         written.append(folded.save_report(parsed.report))
-    say(str(folded))
+    say(folded.describe(parsed.depth))
     say_written(written)

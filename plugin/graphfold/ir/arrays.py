@@ -69,3 +69,15 @@ def groups(keys: Ints) -> Iterator[tuple[int, Ints]]:
         starts = np.flatnonzero(np.diff(keys[order])) + 1
         for indices in np.split(order, starts):
             yield int(keys[indices[0]]), indices
+
+
+def least_by(keys: Ints, values: Ints, size: int, default: int) -> Ints:
+    """For each key below `size`, the least of its values and `default`."""
+    least = np.full(size, default, dtype=np.int64)
+    np.minimum.at(least, keys, values)
+    return least
+
+
+def greatest_by(keys: Ints, values: Ints, size: int, default: int) -> Ints:
+    """For each key below `size`, the greatest of its values and `default`."""
+    return -least_by(keys, -values, size, -default)

@@ -12,6 +12,7 @@ import numpy.typing as npt
 
 from graphfold.ir.arrays import Bools, Ints, intern, ints
 from graphfold.ir.traverse import Digraph
+from graphfold.ir.vocabulary import type_of
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,9 @@ class Graph:
     `scopes` holds each node's scope as a path with slashes, or is empty. `bodies` gives the
     graphs that a node runs, such as the branches of an `If`. `pinned` nodes must keep their
     names, so no new box takes them in. `details` is called only for the nodes that need it.
-    `weights` gives the names of a node's parameters, to name blocks by; it must be cheap. The costs
-    are what `partition` counts for each node and edge, if the file gives any other than 1.
+    `weights` gives the names of a node's parameters, to find modules by; it must be cheap. The
+    costs are what `partition` counts for each node and edge, if the file gives any other than 1.
+    `fed` gives the nodes that read each of the graph's inputs, if those are no nodes themselves.
     """
 
     name: str
@@ -114,6 +116,7 @@ class Graph:
     weights: Callable[[int], Sequence[str]] = _no_weights
     node_costs: list[int] | None = None
     edge_costs: list[int] | None = None
+    fed: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -128,11 +131,30 @@ class Graph:
         return Digraph(len(self), self.edges.sources[forward], self.edges.targets[forward])
 
     @cached_property
+    def stays_outside(self) -> Bools:
+        """The pinned nodes, and what no box can take without making a loop through one."""
+        return self.flow.kept_outside(np.isin(np.arange(len(self)), self.pinned))
+
+    @cached_property
+    def into(self) -> Digraph:
+        """Every edge, turned round: `into.edges_from(node)` are indices in `edges`."""
+        return Digraph(len(self), self.edges.targets, self.edges.sources)
+
+    @cached_property
     def operator_table(self) -> tuple[Ints, list[str]]:
         """Each node's index in the sorted list of distinct operators, and that list."""
         numbers, distinct = intern(self.operators)
         order = sorted(range(len(distinct)), key=distinct.__getitem__)
         return ints(np.argsort(order))[numbers], sorted(distinct)
+
+    def having(self, test: Callable[[str], object]) -> Bools:
+        """Which nodes have an operator that passes the test."""
+        operator, operators = self.operator_table
+        return np.array([bool(test(name)) for name in operators], dtype=np.bool_)[operator]
+
+    def of_type(self, *types: str) -> Bools:
+        """Which nodes are of one of these types, as `type_of` spells them."""
+        return self.having(lambda operator: type_of(operator) in types)
 
     @cached_property
     def scope_table(self) -> tuple[Ints, list[tuple[str, ...]]]:

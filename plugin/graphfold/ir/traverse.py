@@ -54,6 +54,21 @@ class Digraph:
         _traverse.raise_along(self.starts, self.successors, self.order, result, steps)
         return result
 
+    def lowered(self, values: Ints) -> Ints:
+        """For each node, the least of its own value and those of all that it leads to."""
+        return -self.reversed.raised(-values)
+
+    def with_edges(self, chosen: Bools) -> Digraph:
+        return Digraph(self.size, self.sources[chosen], self.targets[chosen])
+
+    @cached_property
+    def fan_in(self) -> Ints:
+        return ints(np.bincount(self.targets, minlength=self.size))
+
+    @cached_property
+    def fan_out(self) -> Ints:
+        return ints(np.diff(self.starts))
+
     def depths(self, steps: Ints | int = 1) -> Ints:
         """The length of the longest path to each node."""
         return self.raised(np.zeros(self.size, dtype=np.int64), steps)

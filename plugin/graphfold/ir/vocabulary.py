@@ -13,7 +13,8 @@ _SPELLINGS = {
     " conv3dbackpropfilter depthwiseconv2dnativebackpropinput convolutiongrad"
     " depthwiseconv2dnativebackpropfilter",
     "MatMul": "matmul batchmatmul gemm dense einsum fusedmatmul matmulinteger matmulnbits"
-    " qlinearmatmul linear mm bmm addmm",
+    " qlinearmatmul linear mm bmm addmm qgemm fusedgemm dynamicquantizematmul matmulintegertofloat"
+    " gemmfastgelu",
     "BatchNorm": "batchnorm batchnormalization fusedbatchnorm",
     "BatchNormGrad": "batchnormgrad fusedbatchnormgrad",
     "LayerNorm": "layernorm layernormalization skiplayernormalization",
@@ -25,20 +26,25 @@ _SPELLINGS = {
     "ReLU6": "relu6",
     "GELU": "gelu fastgelu biasgelu quickgelu",
     "SiLU": "silu swish",
-    "Softmax": "softmax",
+    "Softmax": "softmax qlinearsoftmax",
     "SoftmaxGrad": "softmaxgrad softmaxbackward",
-    "Attention": "attention multiheadattention groupqueryattention flashattentionscore",
-    "Add": "add addn inplaceadd sum",
-    "Mul": "mul muls",
+    "Attention": "attention multiheadattention groupqueryattention flashattentionscore qattention"
+    " scaled_dot_product_attention",
+    "Add": "add addn inplaceadd sum qlinearadd",
+    "Mul": "mul muls qlinearmul",
     "Div": "div divs realdiv",
     "Mean": "mean reducemean",
     "Square": "square pow squareddifference",
     "Sqrt": "sqrt rsqrt",
     "Slice": "slice stridedslice split",
-    "Concat": "concat",
-    "AvgPool": "avgpool averagepool globalaveragepool",
+    "Concat": "concat qlinearconcat",
+    "AvgPool": "avgpool averagepool globalaveragepool adaptiveavgpool qlinearglobalaveragepool",
+    "MaxPool": "maxpool maxpoolwithargmax globalmaxpool",
+    "Resize": "resize upsample resizebilinear resizenearestneighbor upsamplenearest depthtospace",
+    "Gather": "gather resourcegather embedding embedlayernormalization gatherblockquantized",
+    "LSTM": "lstm dynamicquantizelstm",
 }
-_FAMILY = {name: family for family, names in _SPELLINGS.items() for name in names.split()}
+_TYPE = {name: common for common, names in _SPELLINGS.items() for name in names.split()}
 _VARIANT = re.compile(r"([123]D)?(Ext)?(V\d)?$")
 _UPDATE = re.compile(r"(Resource)?(Sparse)?Apply[A-Z]|Adam|SGD|Lamb$|Assign(Add|Sub)")
 
@@ -47,11 +53,11 @@ def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-HEAVY_FAMILIES = _names("Conv DepthwiseConv ConvTranspose ConvGrad MatMul Attention LSTM GRU")
+HEAVY_TYPES = _names("Conv DepthwiseConv ConvTranspose ConvGrad MatMul Attention LSTM GRU RNN")
 NORMS = _names("BatchNorm LayerNorm RMSNorm GroupNorm InstanceNorm")
 ACTIVATIONS = _names(
     "ReLU ReLU6 GELU SiLU Erf Tanh Sigmoid LeakyRelu PRelu Elu Selu HardSwish HardSigmoid Mish"
-    " Clip Softplus"
+    " Clip Softplus HSwish HSigmoid LeakyReLU PReLU"
 )
 # These move, hold or order values. They say nothing of what a block computes.
 PLUMBING = _names(
@@ -59,24 +65,42 @@ PLUMBING = _names(
     " TupleGetItem MakeTuple NoOp Cast CastLike Reshape Transpose Squeeze Unsqueeze Expand Shape"
     " ExpandDims Flatten StopGradient BiasAdd Pad Fill Pack Tile QuantizeLinear DequantizeLinear"
 )
+CONVOLUTIONS = _names("Conv DepthwiseConv ConvTranspose")
+POOLS = _names("AvgPool MaxPool")
+CONSTANTS = _names("Const Constant VarHandleOp Variable")
+# These read only the shape of their input.
+MEASURES = _names("Shape ShapeN Size Rank TensorShape ZerosLike OnesLike RandomNormalLike")
+# These make no value, and only put side effects in order.
+SEQUENCERS = _names("UpdateState NoOp")
+# These change how a value is stored, for the sake of what reads it.
+QUANTISERS = _names("QuantizeLinear DequantizeLinear DynamicQuantizeLinear")
+# After the first, their inputs are sizes, axes or indices.
+RESHAPERS = _names(
+    "Reshape Expand Slice Tile Pad Resize Gather Squeeze Unsqueeze Transpose BroadcastTo Mean"
+)
 
 
 @cache
-def family_of(operator: str) -> str:
+def type_of(operator: str) -> str:
     """One name for an operator's versions and spellings, such as `Conv` for `Conv2D`."""
     bare = operator.rpartition("::")[2]
     plain = _VARIANT.sub("", bare) or bare
-    return _FAMILY.get(plain.lower(), plain)
+    return _TYPE.get(plain.lower(), plain)
+
+
+def adds(operator: str) -> bool:
+    """Whether it can join a shortcut. Optimisers fuse that sum into the norm after it."""
+    return type_of(operator) == "Add" or operator.rpartition("::")[2].startswith("Skip")
 
 
 def updates_weights(operator: str) -> bool:
-    return bool(_UPDATE.match(family_of(operator)))
+    return bool(_UPDATE.match(type_of(operator)))
 
 
 def roles_of(operator: str) -> int:
-    family = family_of(operator)
+    common = type_of(operator)
     return (
-        HEAVY * (family in HEAVY_FAMILIES)
-        + ATTENDS * (family in ("Softmax", "Attention"))
-        + ORDERS * (family in ("UpdateState", "NoOp"))
+        HEAVY * (common in HEAVY_TYPES)
+        + ATTENDS * (common in ("Softmax", "Attention"))
+        + ORDERS * (common in SEQUENCERS)
     )

@@ -35,16 +35,27 @@ class Labeller:
             feedback=edges.feedback,
         )
 
+    def callees(self, graph: Graph, min_nodes: int) -> Ints:
+        """For each node that runs one body of some size, a number for that body. Else -1."""
+        callees = np.full(len(graph), -1, dtype=np.int64)
+        for node, (body, *others) in graph.bodies.items():
+            if not others and len(body) >= min_nodes:
+                callees[node] = self._signatures.get(body, -1)
+        callees[list(graph.pinned)] = -1
+        return callees
+
     def _number(self, key: Hashable) -> int:
         return self._numbers.setdefault(key, len(self._numbers))
 
-    def _labels(self, graph: Graph) -> Ints:
+    def _labels(self, graph: Graph, is_body: bool = False) -> Ints:
         operator, operators = graph.operator_table
         labels = ints([self._number(name) for name in operators])[operator]
         for node, bodies in graph.bodies.items():
             # A body that is still unsigned calls itself, and is known by its name.
             signatures = tuple(self._signatures.get(body, body.name) for body in bodies)
-            labels[node] = self._number((int(labels[node]), signatures))
+            # Inside a body, copies of one function are alike under any name.
+            is_call = is_body and [body.name for body in bodies] == [graph.operators[node]]
+            labels[node] = self._number((None if is_call else int(labels[node]), signatures))
         if self._match == "structure":
             return labels
         keys = (self._particulars(graph, node) for node in range(len(graph)))
@@ -66,7 +77,7 @@ class Labeller:
                 edges = body.edges
                 columns = (edges.targets, edges.ports, edges.sources, edges.outputs)
                 rows = np.stack(columns, axis=1)[sorting(*columns)]
-                content = self._labels(body).tobytes(), rows.tobytes()
+                content = self._labels(body, is_body=True).tobytes(), rows.tobytes()
                 self._signatures[body] = self._number(content)
             elif body not in entered and body not in self._signatures:
                 entered.add(body)

@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, ints
+from graphfold.ir.arrays import Bools, Ints, ints
 from graphfold.ir.graph import Graph
-from graphfold.ir.vocabulary import family_of
-from graphfold.tree.boxes import PHASES, BoxTable, Kind
+from graphfold.ir.vocabulary import type_of
+from graphfold.structure.modules import TOP, Draft, Module, Modules, Purpose
 
+PHASES = ("Forward", "Backward", "Optimizer")
 FORWARD, BACKWARD, OPTIMIZER = range(3)
 
 _GRADIENT_SCOPE = re.compile(r"(gradients?|gradient_tape)(_\d+)?$", re.IGNORECASE)
@@ -20,17 +21,17 @@ _OPTIMIZER_SCOPE = re.compile(
 )
 
 
-def find_phases(graph: Graph) -> list[BoxTable]:
-    """One table for each phase, or none if this is no training graph.
+def find_phases(graph: Graph) -> Ints | None:
+    """The phase of each node, or None if this is no training graph.
 
     Names only give hints, as frameworks misfile many nodes. The wiring settles the rest, so that
     no edge runs from a later phase to an earlier one.
     """
     operator, operators = graph.operator_table
-    by_operator = ints([bool(_GRADIENT_OPERATOR.match(family_of(name))) for name in operators])
+    by_operator = ints([bool(_GRADIENT_OPERATOR.match(type_of(name))) for name in operators])
     gradient = _in_scope(graph, _GRADIENT_SCOPE) | (by_operator[operator] > 0)
     if not gradient.any():
-        return []
+        return None
     flow = graph.flow
     feeds_gradient = flow.reversed.reached_from(gradient)
     after_gradient = flow.reached_from(gradient)
@@ -47,13 +48,20 @@ def find_phases(graph: Graph) -> list[BoxTable]:
     to_copy = ((reads == 1) & (readers == 0))[flow.targets]
     phase[flow.targets[to_copy]] = phase[flow.sources[to_copy]]
 
-    phase[flow.kept_outside(np.isin(np.arange(len(graph)), graph.pinned))] = -1
-    members = [np.flatnonzero(phase == which) for which in range(len(PHASES))]
     # A forward node that was filed under the gradients drags the whole model along.
-    if 10 * len(members[FORWARD]) < len(members[BACKWARD]):
-        return []
-    named = zip(members, PHASES, strict=True)
-    return [BoxTable(Kind.PHASE, nodes[None], name) for nodes, name in named if len(nodes) > 1]
+    return None if 10 * (phase == FORWARD).sum() < (phase == BACKWARD).sum() else phase
+
+
+def with_phases(forward: Modules, graph: Graph, phase: Ints) -> Modules:
+    draft = Draft(forward)
+    for which, name in enumerate(PHASES):
+        inside = (phase == which) & ~graph.stays_outside
+        if inside.sum() > 1:
+            loose = np.flatnonzero(inside & (forward.owner == TOP))
+            box = draft.add(Module(name, Purpose.PHASE), TOP, loose)
+            for module in np.flatnonzero(forward.depth == 1).tolist() if which == FORWARD else ():
+                draft.parent[module] = box
+    return draft.finish()
 
 
 def _in_scope(graph: Graph, name: re.Pattern[str]) -> Bools:

@@ -11,9 +11,9 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, offsets
 from graphfold.ir.traverse import Digraph
+from graphfold.structure.modules import Purpose
 
 ROOT = -1  # the box, and the table, of the top level
-PHASES = ("Forward", "Backward", "Optimizer")
 
 
 class BrokenRule(Exception):
@@ -23,11 +23,13 @@ class BrokenRule(Exception):
 class Kind(Enum):
     """In this order, boxes with the very same nodes hold one another."""
 
-    PHASE = "phase"  # forward, backward or optimizer; reported as a section
+    PHASE = "phase"  # forward, backward or optimizer
     SCOPE = "scope"  # an existing scope that is not a pattern
+    MODULE = "module"  # a module that is not a pattern
     SECTION = "section"
     LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
     PATTERN = "pattern"
+    RUN = "run"  # members of a family, or calls of equal functions, drawn as one box
     STACK = "stack"
 
 
@@ -37,13 +39,22 @@ class BoxTable:
 
     `instances` has one row of nodes for each box, and a column is the same role in every row. A
     stack or section inside a pattern has a row for each instance of that pattern. `paths` is set
-    if the boxes are existing scopes.
+    if the boxes are existing scopes. A stack or a run that is all of a module has its `title`.
     """
 
     kind: Kind
     instances: Ints
     name: str = ""
     paths: Sequence[tuple[str, ...]] | None = None
+    purpose: Purpose = Purpose.UNKNOWN
+    is_module: bool = False
+    family: str = ""
+    title: str = ""
+
+    @property
+    def is_authored(self) -> bool:
+        """Whether the boxes are modules or scopes, and so no miner's finding."""
+        return self.is_module or self.paths is not None
 
     @property
     def count(self) -> int:

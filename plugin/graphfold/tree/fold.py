@@ -9,22 +9,29 @@ from functools import cached_property
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, ints, sorting
+from graphfold.ir.arrays import Bools, Ints, groups, intern, ints, sorting
 from graphfold.ir.graph import Graph
 from graphfold.ir.model import Placement
+from graphfold.structure.phases import PHASES
 from graphfold.text import UniqueNames
-from graphfold.tree.boxes import PHASES, ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
 from graphfold.tree.pages import Pages
 
 
 @dataclass(eq=False)
 class Fold:
-    """`scopes` is the mode that was used, and `reason` says why, unless the user chose it."""
+    """`scopes` is `keep` or `rebuild`, and `basis` tells people what the outline was read from.
+
+    `title` is the class of the whole model, if the file has it. `stream[node]` says whether a node
+    carries activations.
+    """
 
     graph: Graph
     pages: Pages
     scopes: str
-    reason: str
+    basis: str
+    title: str
+    stream: Bools
 
     @property
     def nesting(self) -> Nesting:
@@ -40,8 +47,10 @@ class Fold:
 
     def nearest(self, *kinds: Kind) -> Ints:
         """For each box, and last the root: the nearest of these kinds, from itself up."""
+        return self.nearest_of(self.boxes_of(*kinds))
+
+    def nearest_of(self, chosen: Ints) -> Ints:
         nearest = np.append(self.nesting.parent, ROOT)
-        chosen = self.boxes_of(*kinds)
         nearest[chosen] = chosen
         while not np.array_equal(further := nearest[nearest], nearest):
             nearest = further
@@ -53,22 +62,56 @@ class Fold:
         return self.nearest(*(set(Kind) - {Kind.SECTION}))[self.nesting.parent]
 
     @cached_property
-    def finish(self) -> Ints:
-        """When each box's last node runs. Sorted by this, boxes are in reading order."""
+    def running_order(self) -> Ints:
+        """Each box's place in a walk that opens every box as it comes to run."""
+        nesting = self.nesting
         rank = self.graph.flow.rank.copy()
-        for table in self.nesting.tables:
+        for table in nesting.tables:
             if table.kind is Kind.PHASE:  # files interleave them
                 rank[table.instances] += PHASES.index(table.name) * len(rank)
-        return ints(np.concatenate([[], *(rank[b.instances].max(1) for b in self.nesting.tables)]))
+        finish = np.concatenate([rank, *(rank[t.instances].max(axis=1) for t in nesting.tables)])
+        # Files list a helper late, just before its first user, but that user's box must wait.
+        items = nesting.item_graph(self.graph.flow.sources, self.graph.flow.targets)
+        items = items.with_edges(~items.looped())
+        finish = items.lowered(finish)[nesting.size :]
+        steps = items.depths()[nesting.size :]
+        inner: list[list[int]] = [[] for _ in range(len(nesting) + 1)]
+        for box in sorting(finish, steps)[::-1].tolist():
+            inner[nesting.parent[box]].append(box)
+        walk, todo = [], inner[ROOT]
+        while todo:
+            walk.append(todo.pop())
+            todo += inner[walk[-1]]
+        return ints(np.argsort(walk))
+
+    @cached_property
+    def members(self) -> dict[int, Ints]:
+        """The boxes that each stack or run draws as one, in running order. None if it has calls."""
+        gatherers = self.boxes_of(Kind.STACK, Kind.RUN)
+        boxes = self.boxes_of(Kind.PATTERN, Kind.MODULE, Kind.SCOPE)
+        holder = self.holder[boxes]
+        # A stack inside a run passes its instances on.
+        passes = np.isin(holder, self.boxes_of(Kind.STACK))
+        passes &= np.isin(self.holder[holder], self.boxes_of(Kind.RUN))
+        boxes = np.concatenate([boxes, boxes[passes]])
+        holder = np.concatenate([holder, self.holder[holder[passes]]])
+        order = sorting(holder, self.running_order[boxes])
+        starts, ends = (np.searchsorted(holder[order], gatherers + k) for k in (0, 1))
+        spans = zip(gatherers.tolist(), starts, ends, strict=True)
+        return {box: boxes[order[start:end]] for box, start, end in spans}
 
     @cached_property
     def stacks(self) -> dict[int, Ints]:
-        """The instances in each stack's box, in the order in which they run."""
-        instances = self.boxes_of(Kind.PATTERN)
-        instances = instances[sorting(self.holder[instances], self.finish[instances])]
-        stacks = self.boxes_of(Kind.STACK)
-        starts, ends = (np.searchsorted(self.holder[instances], stacks + k) for k in (0, 1))
-        return {int(s): instances[a:b] for s, a, b in zip(stacks, starts, ends, strict=True)}
+        return {stack: self.members[stack] for stack in self.boxes_of(Kind.STACK).tolist()}
+
+    @cached_property
+    def families(self) -> dict[str, Ints]:
+        """The member boxes of each family, in running order."""
+        nesting = self.nesting
+        number, names = intern(["", *(table.family for table in nesting.tables)])
+        boxes = np.argsort(self.running_order)
+        found = groups(number[1:][nesting.table_of[boxes]])
+        return {names[family]: boxes[chosen] for family, chosen in found if family}
 
     @cached_property
     def to_read(self) -> int:
@@ -92,8 +135,11 @@ class Fold:
         """The scope that each box is written as. The last entry is the root's."""
         nesting = self.nesting
         tables = [nesting.tables[index] for index in nesting.table_of.tolist()]
-        # Instances count on through the ranges of a stack.
+        # Members count on through the ranges and stacks of a stack or a run.
         parents, holders = nesting.parent.tolist(), self.holder.tolist()
+        for run in self.boxes_of(Kind.RUN).tolist():
+            for member in self.members[run].tolist():
+                holders[member] = run
         for box in self.boxes_of(Kind.SECTION).tolist():
             holders[box] = parents[box]
         old_paths = [path for b in nesting.tables for path in b.paths or [()] * b.count]
@@ -103,7 +149,7 @@ class Fold:
         seen: Counter[tuple[int, str]] = Counter()
         unique = UniqueNames()
         paths, old_depths = [""] * (len(nesting) + 1), [0] * (len(nesting) + 1)
-        for box in sorting(nesting.depth[:-1], self.finish).tolist():
+        for box in np.argsort(self.running_order).tolist():
             parent, table, old = parents[box], tables[box], old_paths[box]
             prefix = f"{paths[parent]}/" if parent != ROOT else ""
             old_depths[box] = len(old) or old_depths[parent]

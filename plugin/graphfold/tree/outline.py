@@ -1,70 +1,186 @@
-"""The tree of blocks that people are shown, in the terminal and beside the drawings."""
+"""The outline that people read, in the terminal and beside the drawings."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections import Counter, defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
 
 from graphfold.ir.arrays import sorting
-from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+from graphfold.ir.vocabulary import PLUMBING, type_of
+from graphfold.structure.modules import Purpose
+from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
+from graphfold.tree.naming import member_name
 
-MAX_SEQUENCE = 12  # rows; beyond it, all instances of a pattern on a page share one
+MAX_SEQUENCE = 12  # rows; beyond it, all namesakes on a page share one
+MAX_TOLD = 3  # operators, or variants, in the line that says how a family's members differ
 
 
 @dataclass(eq=False)
 class Entry:
-    """Some instances of one pattern that lie on one page, or a phase of a training graph.
+    """The boxes of one name on one page, in running order, looking through stacks and sections.
 
-    Only the first entry of a pattern has children.
+    Only the first entry of a name has children. `nodes` counts those of all its boxes.
     """
 
-    table: BoxTable
+    name: str
     boxes: list[int]
+    count: int
+    nodes: int
+    variants: list[BoxTable]
+    """The distinct tables among its boxes, the commonest first."""
     children: list[Entry] = field(default_factory=list)
-    copies: int = 1
+    copies: float = 1
     """How many pages like its own the entries above it stand for."""
 
     @property
-    def covered(self) -> int:
-        return self.copies * len(self.boxes) * self.table.size
+    def table(self) -> BoxTable:
+        return self.variants[0]
+
+    @property
+    def covered(self) -> float:
+        return self.copies * self.nodes
+
+    @property
+    def key(self) -> Hashable:
+        return _key(self.table)
 
 
-def outline(fold: Fold) -> list[Entry]:
-    nesting = fold.nesting
-    boxes = fold.boxes_of(Kind.PATTERN, Kind.PHASE)
-    pages = fold.nearest(Kind.PATTERN, Kind.PHASE)[nesting.parent[boxes]]
-    stack_of = {int(box): stack for stack, held in fold.stacks.items() for box in held}
-    finish = fold.finish[[stack_of.get(box, box) for box in boxes.tolist()]]
-    order = sorting(finish, fold.finish[boxes])
-    on_page: defaultdict[int, list[int]] = defaultdict(list)
-    for page, box in zip(pages[order].tolist(), boxes[order].tolist(), strict=True):
-        on_page[page].append(box)
-
-    def entries(page: int) -> list[Entry]:
-        rows = _gather(nesting, on_page[page], lambda box: stack_of.get(box, -1 - box))
-        # Stages read best in sequence; many or lone instances, by pattern.
-        is_top = page == ROOT or nesting.table(page).kind is Kind.PHASE
-        if is_top and len(rows) <= MAX_SEQUENCE and any(len(row.boxes) > 1 for row in rows):
-            return rows
-        return _gather(nesting, on_page[page], nesting.table)
-
-    top = entries(ROOT)
-    opened: set[BoxTable] = set()
-    queue = list(top)
-    for entry in queue:  # breadth first, so that a pattern opens where it is shallowest
-        if entry.table not in opened:
-            opened.add(entry.table)
-            entry.children = entries(entry.boxes[0])
-            for child in entry.children:
-                child.copies = entry.copies * len(entry.boxes)
-            queue += entry.children
-    return top
+def _key(table: BoxTable) -> Hashable:
+    return table.family or table
 
 
-def _gather(nesting: Nesting, boxes: list[int], key: Callable[[int], Hashable]) -> list[Entry]:
-    rows: dict[Hashable, Entry] = {}
-    for box in boxes:
-        rows.setdefault(key(box), Entry(nesting.table(box), [])).boxes.append(box)
-    return list(rows.values())
+class Outline:
+    def __init__(self, fold: Fold) -> None:
+        self._fold, nesting = fold, fold.nesting
+        is_row = nesting.per_box([self._is_row(index) for index in range(len(nesting.tables))]) > 0
+        boxes = np.flatnonzero(is_row)
+        boxes = boxes[sorting(fold.running_order[boxes])]
+        pages = fold.nearest_of(boxes)[nesting.parent[boxes]]
+        self._on_page: defaultdict[int, list[int]] = defaultdict(list)
+        for page, box in zip(pages.tolist(), boxes.tolist(), strict=True):
+            self._on_page[page].append(box)
+
+        self.top = self._entries(ROOT)
+        opened: set[Hashable] = set()
+        queue = list(self.top)
+        for entry in queue:  # breadth first, so that a box opens where it is shallowest
+            if entry.key not in opened:
+                opened.add(entry.key)
+                entry.children = self._children(entry)
+                queue += entry.children
+
+    def _is_row(self, index: int) -> bool:
+        table = self._fold.nesting.tables[index]
+        if table.kind in (Kind.STACK, Kind.RUN):
+            holds_calls = not len(self._fold.members[int(self._fold.nesting.first_box[index])])
+            return bool(table.title) or holds_calls
+        return table.kind is not Kind.SECTION
+
+    def _entries(self, page: int) -> list[Entry]:
+        """In sequence, unless that would list the same names over and over."""
+        table, boxes = self._fold.nesting.table, self._on_page[page]
+        by_name: defaultdict[Hashable, list[int]] = defaultdict(list)
+        for box in boxes:
+            by_name[_key(table(box))].append(box)
+        in_turn = [list(run) for _, run in groupby(boxes, key=lambda box: _key(table(box)))]
+        is_outermost = page == ROOT or table(page).kind is Kind.PHASE
+        has_runs = any(len(run) > 1 for run in in_turn)
+        if is_outermost and has_runs and len(in_turn) <= MAX_SEQUENCE:
+            return list(map(self._entry, in_turn))
+        return list(map(self._entry, by_name.values()))
+
+    def _entry(self, boxes: list[int]) -> Entry:
+        tables = Counter(map(self._fold.nesting.table, boxes))
+        variants = [table for table, _ in tables.most_common()]
+        nodes = sum(table.size * count for table, count in tables.items())
+        table = variants[0]
+        if table.kind is Kind.RUN and not len(self._fold.members[boxes[0]]):
+            return Entry(member_name(self._fold, boxes[0]), boxes, nodes, nodes, variants)
+        return Entry(table.title or table.name, boxes, len(boxes), nodes, variants)
+
+    def _samples(self, entry: Entry) -> list[int]:
+        """One box of each variant."""
+        first = {self._fold.nesting.table(box): box for box in reversed(entry.boxes)}
+        return [first[table] for table in entry.variants]
+
+    def _children(self, entry: Entry) -> list[Entry]:
+        """Those of the commonest variant, and any module that only another one has."""
+        boxes_of = Counter(map(self._fold.nesting.table, entry.boxes))
+        children: list[Entry] = []
+        for table, box in zip(entry.variants, self._samples(entry), strict=True):
+            known = {child.name: child for child in children}
+            at = 0
+            for child in self._entries(box):
+                child.copies = entry.copies * boxes_of[table]
+                if twin := known.get(child.name):
+                    twin.copies += child.covered / twin.nodes
+                    at = children.index(twin) + 1
+                elif table is entry.table or _is_part(child.table):
+                    children.insert(at, child)
+                    at += 1
+        return children
+
+    def difference(self, entry: Entry) -> str:
+        """How the other variants of a family differ from its commonest."""
+        tables = list(map(self._fold.nesting.table, entry.boxes))
+        usual, *others = self._samples(entry)
+        told: defaultdict[str, list[int]] = defaultdict(list)
+        for table, box in zip(entry.variants[1:], others, strict=True):
+            told[self._contrast(box, usual)] += [
+                at for at, own in enumerate(tables) if own is table
+            ]
+        phrases = [f"{_which(sorted(places), len(tables))} {text}" for text, places in told.items()]
+        return "; ".join(phrases[:MAX_TOLD]) + ("; ..." if len(phrases) > MAX_TOLD else "")
+
+    def _contrast(self, box: int, usual: int) -> str:
+        """In the largest terms that show a difference: parts, then operators, then helpers."""
+        for census in (self._parts, self._workers, self._operators):
+            own, others = census(box), census(usual)
+            if own != others:
+                more, fewer = _listed(own - others), _listed(others - own)
+                if more and fewer:
+                    return f"with {more} in place of {fewer}"
+                return f"with {more} more" if more else f"without {fewer}"
+        return "wired or split otherwise"
+
+    def _parts(self, box: int) -> Counter[str]:
+        tables = map(self._fold.nesting.table, self._on_page[box])
+        return Counter(table.title or table.name for table in tables if _is_part(table))
+
+    def _operators(self, box: int) -> Counter[str]:
+        operators = self._fold.graph.operators
+        return Counter(
+            operators[n].rpartition("::")[2] for n in self._fold.nesting.nodes(box).tolist()
+        )
+
+    def _workers(self, box: int) -> Counter[str]:
+        nodes = self._fold.nesting.nodes(box)
+        operators = (
+            self._fold.graph.operators[n] for n in nodes[self._fold.stream[nodes]].tolist()
+        )
+        return Counter(o.rpartition("::")[2] for o in operators if type_of(o) not in PLUMBING)
+
+
+def _is_part(table: BoxTable) -> bool:
+    return table.is_authored and table.purpose is not Purpose.HELPERS
+
+
+def _listed(counts: Counter[str]) -> str:
+    shown = [f"{n} {name}" if n > 1 else name for name, n in counts.most_common(MAX_TOLD)]
+    return ", ".join(shown) + (" etc." if len(counts) > MAX_TOLD else "")
+
+
+def _which(places: list[int], count: int) -> str:
+    """Places count from 0, as the boxes' own numbers do."""
+    if places in ([0], [count - 1]):
+        return "the first" if places == [0] else "the last"
+    return (
+        f"no. {', '.join(map(str, places))}"
+        if len(places) <= MAX_TOLD
+        else f"{len(places)} of them"
+    )

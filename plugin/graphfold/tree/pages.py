@@ -127,3 +127,10 @@ class Pages:
     def group(self, kind: Kind, items: Ints, name: str = "") -> BoxTable:
         """The table that puts one box around some items of one page."""
         return BoxTable(kind, self.expand(items[None]), name)
+
+
+def pages_of(wiring: Wiring, tables: Sequence[BoxTable]) -> Pages:
+    """The pages, with a box around each loop that existing scopes make."""
+    pages = Pages(wiring, Nesting(len(wiring), tables))
+    loops = pages.loops() if any(table.paths for table in tables) else []
+    return Pages(wiring, Nesting(len(wiring), [*tables, *loops])) if loops else pages

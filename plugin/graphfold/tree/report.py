@@ -36,6 +36,17 @@ def _graph_report(fold: Fold) -> dict[str, Any]:
             }
             for boxes in fold.stacks.values()
         ],
+        "modules": [
+            {"name": table.title or table.name, "purpose": table.purpose.value, "nodes": nodes}
+            for table in nesting.tables
+            if table.is_module or table.title or table.kind is Kind.RUN
+            for nodes in table.instances.tolist()
+        ],
+        "families": [
+            {"name": name, "members": [nesting.nodes(box).tolist() for box in boxes.tolist()]}
+            for name, boxes in fold.families.items()
+        ],
+        # Phases are modules, but programs may look for them here.
         "sections": [
             {"name": table.name, "nodes": nodes}
             for table in nesting.tables

@@ -57,7 +57,9 @@ def _in_stack(nesting: Nesting) -> list[bool]:
     for index, table in enumerate(nesting.tables):
         parent = nesting.parent[nesting.first_box[index]]
         inherits = table.kind in (Kind.SECTION, Kind.LOOP) and parent != ROOT
-        found[index] = found[nesting.table_of[parent]] if inherits else table.kind is Kind.STACK
+        found[index] = (
+            found[nesting.table_of[parent]] if inherits else table.kind in (Kind.STACK, Kind.RUN)
+        )
     return found
 
 

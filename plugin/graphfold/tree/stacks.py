@@ -1,21 +1,60 @@
-"""Drawing several instances of one pattern as one box."""
+"""Drawing several boxes as one: a stack of a pattern's instances, or a run of a family's."""
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, groups, ints, pack
+from graphfold.ir.arrays import Ints, groups, intern, ints, pack
 from graphfold.ir.traverse import Digraph
-from graphfold.tree.boxes import BoxTable, Kind
-from graphfold.tree.pages import Pages
+from graphfold.ir.wiring import Wiring
+from graphfold.tree.boxes import ROOT, BoxTable, Kind
+from graphfold.tree.pages import Pages, pages_of
+
+MIN_STACK_IN_RUN = 3  # instances; fewer are not worth a second click
 
 
-def find_stacks(pages: Pages) -> list[BoxTable]:
-    """Stack the instances that follow one another, or that lie side by side."""
-    flow = pages.acyclic.flow
-    kin = np.where(pages.are(Kind.PATTERN, pages.table), pack(pages.page, pages.table), -1)
+def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> list[BoxTable]:
+    """`callees[node]` is equal for nodes that run equal bodies, and -1 for those that run none."""
+    pages = pages_of(wiring, tables)
+    flow, known = pages.acyclic.flow, pages.nesting.tables
+    # By item: which pattern it is an instance of, and which family or pattern it may run with.
+    is_instance = pages.are(Kind.PATTERN, pages.table) > 0
+    pattern = np.where(is_instance, pages.table, -1)
+    family = np.append(intern(table.family or table for table in known)[0], -1)[pages.table]
+    in_family = np.array([*(bool(table.family) for table in known), False])[pages.table]
+    callee = np.where(pages.table < 0, callees[pages.first_node], -1)
+    kin = np.where(is_instance | in_family, family, np.where(callee < 0, -1, len(known) + callee))
+
+    result = dict.fromkeys(tables)
+    widths = np.bincount(pages.page - ROOT)
+    for items in _gathered(flow, np.where(kin < 0, -1, pack(pages.page, kin))):
+        is_exact = is_instance[items[0]] and (pattern[items] == pattern[items[0]]).all()
+        stack = pages.group(Kind.STACK if is_exact else Kind.RUN, items)
+        page = int(pages.page[items[0]])
+        outer = known[page] if page != ROOT and widths[page - ROOT] == len(items) else None
+        if outer and outer.is_module:
+            if outer.kind is not Kind.MODULE or outer.family:
+                continue  # the module is a member of something, and must stay what it is
+            del result[outer]
+            stack = replace(stack, title=outer.name, purpose=outer.purpose)
+        result[stack] = None
+        if not is_exact:
+            result |= dict.fromkeys(_stacks_in_run(pages, items, pattern[items]))
+    return list(result)
+
+
+def _stacks_in_run(pages: Pages, items: Ints, patterns: Ints) -> Iterator[BoxTable]:
+    ends = np.flatnonzero(np.diff(patterns)) + 1
+    for equal, which in zip(np.split(items, ends), np.split(patterns, ends), strict=True):
+        if len(equal) >= MIN_STACK_IN_RUN and which[0] >= 0:
+            yield pages.group(Kind.STACK, equal)
+
+
+def _gathered(flow: Digraph, kin: Ints) -> list[Ints]:
+    """The items of one kin that follow one another, or that lie side by side, in running order."""
     _, which, counts = np.unique(kin, return_inverse=True, return_counts=True)
     kin[counts[which] < 2] = -1
     batches = list(_batches(flow, kin)) if (kin >= 0).any() else []
@@ -31,7 +70,7 @@ def find_stacks(pages: Pages) -> list[BoxTable]:
         # Two runs are two towers. More are branches, which read best as one box.
         two_towers = len(runs) == 2 and min(map(len, runs)) > 1
         stacks += runs if two_towers else [batch]
-    return [pages.group(Kind.STACK, items[np.argsort(flow.rank[items])]) for items in stacks]
+    return [items[np.argsort(flow.rank[items])] for items in stacks]
 
 
 def _batches(flow: Digraph, kin: Ints) -> Iterator[Ints]:

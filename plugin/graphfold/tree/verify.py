@@ -70,6 +70,6 @@ def _check_connected(wiring: Wiring, nesting: Nesting) -> None:
     page_of_piece = np.empty(int(piece.max(initial=-1)) + 1, dtype=np.int64)
     page_of_piece[piece] = nesting.page_of_item
     pieces = np.bincount(page_of_piece[page_of_piece != ROOT], minlength=len(nesting))
-    mined = [table.kind is Kind.PATTERN and table.paths is None for table in nesting.tables]
+    mined = [table.kind is Kind.PATTERN and not table.is_authored for table in nesting.tables]
     if (nesting.per_box(mined) * pieces > 1).any():
         raise BrokenRule("an instance is in pieces")

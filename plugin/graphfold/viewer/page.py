@@ -12,7 +12,7 @@ import numpy as np
 
 from graphfold.ir.arrays import groups, intern
 from graphfold.ir.graph import Graph
-from graphfold.ir.vocabulary import PLUMBING, family_of, roles_of
+from graphfold.ir.vocabulary import PLUMBING, roles_of, type_of
 from graphfold.ir.wiring import ATTENDS, HEAVY
 from graphfold.text import shortened
 from graphfold.tree.boxes import ROOT
@@ -93,7 +93,7 @@ def _node_data(graph: Graph) -> tuple[dict[str, Any], dict[str, list[int]]]:
             "heavy"
             if roles_of(operator) & (HEAVY | ATTENDS)
             else "light"
-            if family_of(operator) in PLUMBING
+            if type_of(operator) in PLUMBING
             else ""
         )
         records.append((operator, weight, attributes, tuple(t.type for t in details.outputs)))

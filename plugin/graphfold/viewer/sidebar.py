@@ -6,7 +6,7 @@ from typing import Any
 from graphfold.analysis.similar.families import find_families
 from graphfold.ir.arrays import sorting
 from graphfold.tree.fold import Fold
-from graphfold.tree.outline import outline
+from graphfold.tree.outline import Outline
 
 # Mid tones that carry dark text, and stand out on a light or a dark canvas.
 PALETTE = (
@@ -24,7 +24,7 @@ def sidebar_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
     patterns = []
     for table, index in number.items():
         start = first_box[table]
-        boxes = start + sorting(fold.finish[start : start + table.count])
+        boxes = start + sorting(fold.running_order[start : start + table.count])
         patterns.append(
             {
                 "name": table.name,
@@ -35,12 +35,12 @@ def sidebar_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
         )
 
     tree: list[dict[str, Any]] = []
-    todo = [(entry, tree) for entry in outline(fold)]
+    todo = [(entry, tree) for entry in Outline(fold).top]
     for entry, siblings in todo:  # grows as it goes
         children: list[dict[str, Any]] = []
         siblings.append(
             {
-                "name": entry.table.name,
+                "name": entry.name,
                 "pattern": number.get(entry.table),
                 "count": len(entry.boxes),
                 "size": entry.table.size,

@@ -1,27 +1,40 @@
-"""The result of a fold as a few lines of text."""
+"""The outline of a fold as a screen of text."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
+from graphfold.structure.idioms import is_idiom
+from graphfold.structure.modules import Purpose
 from graphfold.text import counted, printable, shortened
-from graphfold.tree.boxes import Kind
 from graphfold.tree.fold import Fold
-from graphfold.tree.outline import Entry, outline
+from graphfold.tree.outline import Entry, Outline
 
-MAX_ROWS = 36
+MAX_ROWS = 32
 MAX_GRAPHS = 3
-_SCOPES = {"keep": "scopes kept", "rebuild": "scopes rebuilt"}
+WIDTH = 110
+NOTICEABLE = 0.05  # of the graph; a mined pattern with no telling name that covers less gets no row
 
 
-def summarise(title: str, format_name: str, folds: Sequence[Fold]) -> str:
-    """The main graph and the largest others in full, the rest in one line."""
-    others = sorted((f for f in folds[1:] if f.patterns), key=lambda fold: -len(fold.graph))
-    shown = [*folds[:1], *others[: MAX_GRAPHS - 1]]
+class Row(NamedTuple):
+    """A row with no size is a remark, and may be as wide as it likes."""
+
+    name: str
+    size: str = ""
+    share: str = ""
+    contents: str = ""
+
+
+def summarise(title: str, format_name: str, folds: Sequence[Fold], depth: int | None = None) -> str:
+    """The main graph, and the largest bodies that have boxes. With no `depth`, on one screen."""
+    with_boxes = [fold for fold in folds[1:] if fold.patterns]
+    largest = sorted(with_boxes, key=lambda fold: -len(fold.graph))[: MAX_GRAPHS - 1]
+    shown = [folds[0], *(fold for fold in folds if fold in largest)]
     paragraphs = []
     for fold in shown:
         heading = f"{title} ({format_name})" if fold is folds[0] else ""
         if len(folds) > 1:
             heading = f"{heading} graph {shortened(fold.graph.name, 70)}".strip()
-        paragraphs.append("\n".join(map(printable, _describe(heading, fold, len(shown)))))
+        paragraphs.append("\n".join(map(printable, _describe(heading, fold, len(shown), depth))))
     if rest := [fold for fold in folds if fold not in shown]:
         nodes, to_read = sum(len(f.graph) for f in rest), sum(f.to_read for f in rest)
         graphs = counted(len(rest), "more graph")
@@ -29,44 +42,102 @@ def summarise(title: str, format_name: str, folds: Sequence[Fold]) -> str:
     return "\n\n".join(paragraphs)
 
 
-def _describe(heading: str, fold: Fold, sharing: int) -> Iterator[str]:
+def _describe(heading: str, fold: Fold, sharing: int, depth: int | None) -> Iterator[str]:
     size = len(fold.graph)
-    reason = f" ({fold.reason})" if fold.reason else ""
-    yield f"{heading}: {counted(size, 'node')}, {_SCOPES[fold.scopes]}{reason}"
-    if not fold.patterns:
+    yield f"{heading}: {counted(size, 'node')}, {fold.basis}"
+    tree = _Tree(fold)
+    if rows := tree.rows(depth) if depth else tree.screenful(MAX_ROWS // sharing):
+        width = max(len(row.name) for row in rows if row.size)
+        size_width = max(len(row.size) for row in rows)
+        yield ""
+        for name, nodes, share, contents in rows:
+            line = f"  {name:<{width}}  {nodes:>{size_width}}  {share:>4}  {contents}".rstrip()
+            yield shortened(line, max(WIDTH, width + size_width + 10))
+        yield ""
+    if fold.patterns:
+        reading = f"{fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer)"
+        yield f"{size:,} nodes → {reading}, {counted(len(fold.patterns), 'pattern')}"
+    elif fold.members:
+        yield f"{size:,} nodes → {fold.to_read:,} to read"
+    else:
         yield "Nothing repeats."
-        return
-    rows = list(_rows(outline(fold), size, MAX_ROWS // sharing))
-    width = max(len(name) for name, _, _ in rows)
-    size_width = max(len(nodes) for _, nodes, _ in rows)
-    yield ""
-    for name, nodes, share in rows:
-        yield f"  {name:<{width}}  {nodes:>{size_width}}  {share:>4}".rstrip()
-    yield ""
-    patterns = counted(len(fold.patterns), "pattern")
-    reading = f"{fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer)"
-    yield f"{size:,} nodes → {reading}, {patterns}"
 
 
-def _rows(top: list[Entry], total: int, limit: int) -> Iterator[tuple[str, str, str]]:
-    """Name, size and share of the entries that cover most, as a tree."""
-    entries = list(top)
-    for entry in entries:  # grows as it goes
-        entries += entry.children
-    kept = set(sorted(entries, key=lambda entry: -entry.covered)[:limit])
+class _Tree:
+    def __init__(self, fold: Fold) -> None:
+        self._outline, self._title, self._size = Outline(fold), fold.title, len(fold.graph)
 
-    todo = [(entry, "", "") for entry in reversed(top) if entry in kept]
-    while todo:
-        entry, branch, indent = todo.pop()
-        count = "" if entry.table.kind is Kind.PHASE else f" ×{len(entry.boxes):,}"
-        share = entry.covered / total
-        size = counted(entry.table.size, "node")
-        yield f"{branch}{entry.table.name}{count}", size, f"{share:.0%}" if share > 0.005 else "<1%"
-        children = [child for child in entry.children if child in kept]
-        for child in reversed(children):
-            last = child is children[-1]
-            todo.append(
-                (child, indent + ("└─ " if last else "├─ "), indent + ("   " if last else "│  "))
-            )
-    if hidden := len(entries) - len(kept):
-        yield f"and {hidden:,} smaller", "", ""
+    def screenful(self, limit: int) -> list[Row]:
+        """As deep as fits. What is left closed lists its contents on its own row."""
+        rows = self.rows(1, is_brief=True, limit=limit)
+        depth = 2
+        while len(rows) < len(deeper := self.rows(depth, is_brief=True)) <= limit:
+            rows, depth = deeper, depth + 1
+        return rows
+
+    def rows(self, depth: int, is_brief: bool = False, limit: int | None = None) -> list[Row]:
+        top = self._worth_a_row(self._outline.top, None, is_brief)
+        kept = set(sorted(top, key=lambda entry: -entry.covered)[:limit])
+        shown = [entry for entry in top if entry in kept]
+        rows = (
+            [Row(self._title, counted(self._size, "node"), "100%")] if self._title and top else []
+        )
+        todo = (
+            _branches(shown, "", 1) if rows else [(entry, "", "", 1) for entry in reversed(shown)]
+        )
+        while todo:
+            entry, branch, indent, level = todo.pop()
+            children = self._worth_a_row(entry.children, entry, is_brief)
+            is_open = level < depth
+            contents = ", ".join(map(_label, children)) if is_brief and not is_open else ""
+            rows.append(Row(branch + _label(entry), _size(entry), self._share(entry), contents))
+            if len(entry.variants) > 1 and (
+                entry.table.purpose is Purpose.LAYER or level == 1 or not is_brief
+            ):
+                bar = "│  " if children and is_open else "   "
+                rows.append(Row(f"{indent}{bar}({self._outline.difference(entry)})"))
+            todo += _branches(children, indent, level + 1) if is_open else []
+        if len(top) > len(shown):
+            rows.append(Row(f"and {len(top) - len(shown):,} smaller"))
+        return rows
+
+    def _worth_a_row(
+        self, entries: list[Entry], parent: Entry | None, is_brief: bool
+    ) -> list[Entry]:
+        def tells(entry: Entry) -> bool:
+            if entry.table.is_authored:
+                return entry.name != "Shapes" or entry.table.purpose is not Purpose.HELPERS
+            if is_idiom(entry.name) or (parent is None and len(entries) <= MAX_ROWS // 2):
+                return True
+            in_part = parent is not None and parent.table.purpose in _PARTS
+            return not in_part and entry.covered >= NOTICEABLE * self._size
+
+        return list(filter(tells, entries)) if is_brief else entries
+
+    def _share(self, entry: Entry) -> str:
+        share = entry.covered / self._size
+        return f"{share:.0%}" if share > 0.005 else "<1%"
+
+
+_PARTS = (Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART, Purpose.LAYER, Purpose.HELPERS)
+
+
+def _branches(entries: list[Entry], indent: str, level: int) -> list[tuple[Entry, str, str, int]]:
+    """Each entry with what is drawn before it and before its children, last entry first."""
+    return [
+        (entry, indent + ("├─ " if at else "└─ "), indent + ("│  " if at else "   "), level)
+        for at, entry in enumerate(reversed(entries))
+    ]
+
+
+def _label(entry: Entry) -> str:
+    count = f" ×{entry.count:,}" if entry.count > 1 else ""
+    variants = f", {len(entry.variants)} variants" if len(entry.variants) > 1 else ""
+    return entry.name + count + variants
+
+
+def _size(entry: Entry) -> str:
+    if entry.count > len(entry.boxes):
+        return "1 call"
+    sizes = sorted(table.size for table in entry.variants)
+    return ("" if sizes[0] == sizes[-1] else f"{sizes[0]:,}-") + counted(sizes[-1], "node")

@@ -11,7 +11,8 @@ from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Bools, Ints, intern, ints, pack
 from graphfold.ir.graph import Graph
 from graphfold.ir.wiring import Wiring
-from graphfold.mining.scopes import MAX_DEPTH, Scopes
+from graphfold.mining.equality import tables_of
+from graphfold.structure.scopes import MAX_DEPTH, existing_scopes
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,8 @@ class Hierarchy:
 
     def _structures(self) -> Ints:
         classes = np.full(len(self), -1, dtype=np.int64)
-        for number, block in enumerate(Scopes(self._graph, self._wiring).classify()):
-            classes[[self._item_of[path] for path in block.paths or ()]] = number
+        for number, table in enumerate(tables_of(existing_scopes(self._graph), self._wiring)):
+            classes[[self._item_of[path] for path in table.paths or ()]] = number
         # A scope that only wraps another has its class. Children come after their parents.
         for item in range(len(self) - 1, len(self._graph) - 1, -1):
             if (parent := self._parent[item]) >= 0 and classes[parent] < 0:

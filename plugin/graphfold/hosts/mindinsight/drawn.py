@@ -6,13 +6,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from graphfold.ir.arrays import ints
 from graphfold.ir.model import Model
 from graphfold.loading import read_model
 from graphfold.mining.labels import Labeller
 from graphfold.options import Options
 from graphfold.pipeline import find_folds
-from graphfold.tree.boxes import PHASES, BoxTable, Kind, Nesting
+from graphfold.structure.phases import PHASES
+from graphfold.tree.boxes import BoxTable, Kind, Nesting
 from graphfold.tree.fold import Fold
 from graphfold.tree.pages import Pages
 from graphfold.viewer.sidebar import differences, sidebar_tree
@@ -50,7 +53,14 @@ def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]
     }
     [graph] = model.graphs
     nesting = Nesting(len(graph), list(scopes_of))
-    fold = Fold(graph, Pages(Labeller(Options.match).wiring(graph), nesting), "keep", "")
+    fold = Fold(
+        graph,
+        Pages(Labeller(Options.match).wiring(graph), nesting),
+        "keep",
+        "",
+        "",
+        np.ones(len(graph), bool),
+    )
     return sidebar_tree(fold, [scope for table in nesting.tables for scope in scopes_of[table]])
 
 

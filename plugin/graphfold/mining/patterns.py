@@ -1,0 +1,84 @@
+"""Running a miner on the pages of the modules, and keeping what is worth a box."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.wiring import HEAVY, Miner, Wiring
+from graphfold.options import Options
+from graphfold.structure.modules import Purpose
+from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind
+from graphfold.tree.pages import Pages, pages_of
+
+
+def with_patterns(
+    wiring: Wiring, given: list[BoxTable], together: Ints, miner: Miner, options: Options
+) -> list[BoxTable]:
+    """The given boxes, with those that repeat made patterns, and what repeats on their pages.
+
+    No new pattern parts the nodes in a row of `together`.
+    """
+    row_of = np.full(len(wiring), -1, dtype=np.int64)
+    row_of[together] = np.arange(len(together))[:, None]
+    row_sizes = np.bincount(row_of[row_of >= 0], minlength=len(together))
+
+    def parts_a_row(table: BoxTable) -> bool:
+        rows = row_of[table.instances]
+        held, counts = np.unique(rows[rows >= 0], return_counts=True)
+        return bool((counts < row_sizes[held]).any())
+
+    mined = _mined(wiring, pages_of(wiring, given), miner, options)
+    found = [t for t in mined if options.allows(t.size, t.count) and not parts_a_row(t)]
+
+    # Of two patterns with the very same nodes, the one with more instances stays.
+    starts: defaultdict[int, set[int]] = defaultdict(set)
+    tables = []
+    for table in sorted([*found, *given], key=lambda table: -table.count):
+        repeats = options.allows(table.size, table.count)
+        if repeats and int(table.instances[0].min()) not in starts[table.size]:
+            starts[table.size].update(table.instances.min(axis=1).tolist())
+            tables.append(replace(table, kind=Kind.PATTERN))
+        elif table.kind is not Kind.PATTERN:
+            tables.append(table)
+    return tables
+
+
+def _mined(wiring: Wiring, pages: Pages, miner: Miner, options: Options) -> Iterator[BoxTable]:
+    tables = pages.nesting.tables
+    # By table, and last for the top level: how many items its page has, if it is a module's.
+    widths = np.roll(np.bincount(pages.page - ROOT, minlength=len(tables) + 1), ROOT)
+    widths *= ints([*(table.is_module for table in tables), False])
+    for rows in map(ints, miner(_open_to_miners(wiring, pages, widths, options), options)):
+        if rows.ndim != 2 or not rows.size or rows.min() < 0 or rows.max() >= len(pages.items):
+            raise BrokenRule("a pattern is not a table of nodes")
+        if (pages.wiring.labels[rows] != pages.wiring.labels[rows[0]]).any():
+            raise BrokenRule("the instances of a pattern differ in an operator")
+        # An instance that fills a module's page would only wrap it again.
+        rows = rows[widths[pages.page[rows[:, 0]]] != rows.shape[1]]
+        if len(rows):
+            yield BoxTable(Kind.PATTERN, pages.expand(rows))
+
+
+def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options) -> Wiring:
+    """The pages, with a label of its own on each item that the outline has settled.
+
+    Those are the layers and their parts, and the helpers in a box that fits one page.
+    """
+    tables = pages.nesting.tables
+    is_settled = [
+        table.is_module
+        and (
+            table.purpose is not Purpose.UNKNOWN
+            or np.count_nonzero(wiring.roles[table.instances[0]] & HEAVY) > 1
+        )
+        for table in tables
+    ]
+    holds_helpers = np.array([*(table.purpose is Purpose.HELPERS for table in tables), False])
+    is_closed = holds_helpers & (widths <= options.page_size)
+    settled = np.array([*is_settled, False])[pages.table] | is_closed[pages.page]
+    labels = pages.acyclic.labels
+    fresh = int(labels.max(initial=0)) + np.cumsum(settled)
+    return replace(pages.acyclic, labels=np.where(settled, fresh, labels))

@@ -1,0 +1,146 @@
+"""The modules that a file's names propose."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfold.ir import vocabulary
+from graphfold.ir.arrays import Bools, Ints, greatest_by, intern, ints, least_by
+from graphfold.structure import paths
+from graphfold.structure.loops import item_graph
+from graphfold.structure.modules import TOP, Draft, Module, Modules
+from graphfold.structure.paths import Steps
+from graphfold.structure.roles import NONE, Roles
+
+# Exporters that keep scopes honest stay under 5%; MindSpore's transformers are over 25%.
+MAX_LOOPED_SHARE = 0.12
+MAX_DEPTH = 32  # steps of a path; no author nests deeper
+WEIGHT_SAMPLE = 2000  # nodes; if none of them reads a parameter with a path, the rest won't
+
+
+@dataclass
+class Evidence:
+    """`modules` holds what the names claim; a node that they say nothing of lies in `TOP`.
+
+    `scoped` is what the scopes claim, believed or not. It still lends names to other modules.
+    """
+
+    modules: Modules
+    scoped: Modules
+    source: str
+    doubt: str = ""
+
+
+def gather_evidence(roles: Roles, use_scopes: bool) -> Evidence:
+    graph = roles.graph
+    scope, scope_paths = graph.scope_table
+    steps = [paths.scope_steps(path[:MAX_DEPTH]) for path in scope_paths]
+    scoped = _without_counters(_tree(steps, np.where(roles.within, scope, NONE)), roles)
+    doubt = _doubt(scoped, roles) if use_scopes and any(scope_paths) else ""
+    if use_scopes and any(scope_paths) and not doubt:
+        has_classes = any(entry.is_class for entry in scoped.entries)
+        source = "the exporter's metadata" if has_classes else "scopes"
+        return Evidence(Modules(scoped.entries, scoped.parent, scoped.owner), scoped, source)
+    path_of, parameter_paths = _parameter_paths(roles)
+    if parameter_paths:
+        parameter_paths = list(map(paths.Classes(steps).given_to, parameter_paths))
+    named = _without_counters(_tree(parameter_paths, path_of), roles)
+    return Evidence(named, scoped, "parameter names", doubt)
+
+
+def _tree(steps: Sequence[Steps], path_of: Ints) -> Modules:
+    """`path_of[node]` is an index in `steps`, or `NONE`."""
+    draft = Draft(Modules.flat(len(path_of)))
+    known: dict[tuple[int, object], int] = {}
+    innermost = np.zeros(len(steps) + 1, dtype=np.int64)  # the last entry serves NONE
+    for index in np.unique(path_of[path_of != NONE]).tolist():
+        module = TOP
+        for step in steps[index]:
+            if (module, step.key) not in known:
+                title, number = paths.title_of(step), paths.number_of(step)
+                entry = Module(title, number=number, is_authors=True, is_class=bool(step.cls))
+                known[module, step.key] = draft.add(entry, module)
+            module = known[module, step.key]
+        innermost[index] = module
+    draft.owner = innermost[path_of]
+    return draft.finish()
+
+
+def _without_counters(modules: Modules, roles: Roles) -> Modules:
+    """Drop the lists of scopes that only count nodes: all as large, but starting anywhere."""
+    graph, size = roles.graph, len(roles.graph)
+    first = least_by(modules.owner, np.arange(size), len(modules), size).tolist()
+    is_leaf = (modules.end == np.arange(len(modules)) + 1).tolist()
+    sizes = modules.count().tolist()
+    lists: defaultdict[tuple[int, str], list[int]] = defaultdict(list)
+    for module, (entry, parent) in enumerate(
+        zip(modules.entries, modules.parent.tolist(), strict=True)
+    ):
+        if entry.number is not None and is_leaf[module] and not entry.is_class:
+            lists[parent, entry.name].append(module)
+    dropped = np.zeros(len(modules), dtype=np.bool_)
+    for members in lists.values():
+        members.sort(key=first.__getitem__)
+        whole = members[:-1]  # the last one gets what is left
+        starts = [graph.operators[first[module]] for module in whole]
+        is_uneven = len(set(starts[1:])) > 1
+        dropped[members] = len(whole) > 3 and len({sizes[m] for m in whole}) == 1 and is_uneven
+    return modules.without(dropped)
+
+
+def _doubt(scoped: Modules, roles: Roles) -> str:
+    """Why the scopes are no evidence, if they are none."""
+    held = scoped.count(roles.stream)
+    tells = ~np.array([paths.names_an_operator(entry.name) for entry in scoped.entries])
+    tells &= (held > 1) & (held < held[TOP])
+    telling = scoped.nearest(tells)[scoped.owner] != TOP
+    witnesses = roles.heavy if roles.heavy.any() else roles.stream
+    if 4 * telling[witnesses].sum() < witnesses.sum() or not tells.any():
+        return "its scopes only count or name operators"
+    # Leave out the small scopes: an activation that is called twice makes a loop and no harm.
+    large = scoped.without(scoped.count(roles.heavy) < 2)
+    claimed = scoped.owner != TOP
+    flow = roles.flow.with_edges(claimed[roles.flow.sources] & claimed[roles.flow.targets])
+    looped = item_graph(large, flow).looped()
+    if len(looped) and (share := looped.mean()) > MAX_LOOPED_SHARE:
+        return f"its scopes put {share:.0%} of the edges on false loops"
+    return ""
+
+
+def _parameter_paths(roles: Roles) -> tuple[Ints, list[Steps]]:
+    """For each node of the stream, the path of a parameter that only it reads, or `NONE`."""
+    graph, size = roles.graph, len(roles.graph)
+    path_of = np.full(size, NONE, dtype=np.int64)
+    nodes = np.flatnonzero(roles.within).tolist()
+    if not any("." in name for node in nodes[:WEIGHT_SAMPLE] for name in graph.weights(node)):
+        return path_of, []
+    reads = [(node, name) for node in nodes for name in graph.weights(node) if "." in name]
+    readers = ints([node for node, _ in reads])
+    parameter, names = intern(name for _, name in reads)
+
+    # A helper stands for the nodes of the stream that it leads to.
+    passes = _passes_on(roles)
+    through = roles.values.with_edges(passes[roles.values.sources])
+    first = through.lowered(np.where(passes, size, np.arange(size)))[readers]
+    last = through.reversed.raised(np.where(passes, NONE, np.arange(size)))[readers]
+    is_used = last != NONE
+    parameter, first, last = parameter[is_used], first[is_used], last[is_used]
+    # One weight may be split for query, key and value. One that distant nodes share names neither.
+    first_of = least_by(parameter, first, len(names), size)
+    last_of = greatest_by(parameter, last, len(names), NONE)
+    is_shared = np.bincount(parameter, minlength=len(names)) > 1
+    depth = roles.flow.depths(ints(roles.heavy))
+    used = np.flatnonzero(last_of != NONE)
+    is_local = abs(depth[last_of[used]] - depth[first_of[used]]) <= ~is_shared[used]
+    used = used[is_local]
+    numbers, found = intern(paths.parameter_steps(names[index]) for index in used.tolist())
+    path_of[first_of[used]] = path_of[last_of[used]] = numbers
+    return path_of, found
+
+
+def _passes_on(roles: Roles) -> Bools:
+    return roles.helper | roles.graph.of_type(*vocabulary.QUANTISERS)

@@ -1,0 +1,106 @@
+"""Where helpers go: with their users, and those that make one table in a box of their own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from graphfold.ir import vocabulary as words
+from graphfold.ir.arrays import Bools, Ints, greatest_by, groups, pack, sorting
+from graphfold.structure.modules import SMALL_MODULE, Draft, Module, Modules, Purpose
+from graphfold.structure.roles import NONE, Roles
+
+SHAPES, TABLE, ROTARY = range(3)
+NEVER = -2
+_COMPARISONS = ("Where", "Trilu", "Less", "LessOrEqual", "Greater", "GreaterOrEqual", "And", "Not")
+
+
+def place_helpers(modules: Modules, roles: Roles, moving: Bools) -> None:
+    """Give each moving node the innermost module that holds all its users.
+
+    One with no user, such as an assignment or a sequencer, goes with the last node that it reads.
+    """
+    graph, values = roles.graph, roles.values
+    to_users = values.with_edges(moving[values.sources])
+    is_used = to_users.reversed.reached_from(~moving)
+    rank, order = graph.flow.rank, graph.flow.order
+    for settling in (moving & is_used, moving & ~is_used):
+        if not is_used[settling].all():
+            flow = graph.flow.with_edges(settling[graph.flow.targets])
+            last = flow.raised(np.where(is_used & roles.within, rank, NONE))
+            follows = settling & (last != NONE)
+            modules.owner[follows] = modules.owner[order[last[follows]]]
+            is_used = is_used | follows
+            settling = settling & ~follows
+        first = to_users.lowered(np.where(is_used & ~settling, modules.owner, len(modules)))
+        last = to_users.reversed.raised(np.where(is_used & ~settling, modules.owner, NONE))
+        found = settling & (last != NONE)
+        modules.owner[found] = modules.around(first[found], last[found])
+
+
+def with_helper_modules(modules: Modules, roles: Roles) -> Modules:
+    """A box for each page's mask, rotary table and shape arithmetic. Weights stay as they are."""
+    graph, owner, values = roles.graph, modules.owner, roles.values
+    helper = roles.helper & ~roles.sequences
+    among = values.with_edges(helper[values.sources] & helper[values.targets])
+    opens = roles.measures | roles.waves | roles.seeds
+    is_derived = among.reached_from(opens & helper)
+    on_page = among.with_edges(owner[among.sources] == owner[among.targets])
+    member = on_page.reversed.reached_from(is_derived)
+    if not member.any():
+        return modules
+
+    moment = _moments(modules, roles, member, is_derived)
+    nodes = np.flatnonzero(member & (moment != NEVER))
+    kind, moment = _kinds(modules, roles)[nodes], moment[nodes]
+    does_work = ~graph.of_type(*words.CONSTANTS)
+    masks = graph.of_type(*_COMPARISONS) | roles.seeds
+    buckets = graph.of_type("Log")  # of relative positions
+    draft = Draft(modules)
+    for _, chosen in groups(pack(owner[nodes], kind, moment)):
+        own, which = nodes[chosen], kind[chosen[0]]
+        if does_work[own].sum() < SMALL_MODULE and (which == SHAPES or len(own) < 2):
+            continue
+        name = "Shapes"
+        if which == ROTARY:
+            name = "Rotary"
+        elif which == TABLE:
+            name = "Mask" if masks[own].any() and not buckets[own].any() else "Positions"
+        draft.add(Module(name, Purpose.HELPERS), int(owner[own[0]]), own)
+    return draft.finish()
+
+
+def _kinds(modules: Modules, roles: Roles) -> Ints:
+    """What each helper is for. One that serves several ends counts as shape arithmetic."""
+    graph, values = roles.graph, roles.values
+    exits = roles.helper[values.sources] & roles.stream[values.targets]
+    sources, targets = values.sources[exits], values.targets[exits]
+    gives_size = graph.of_type(*words.RESHAPERS)[targets] & (roles.ports[exits] > 0)
+    helping = values.with_edges(roles.helper[values.sources] & roles.helper[values.targets])
+    has_waves = helping.reached_from(roles.waves & roles.helper)
+    wanted = np.where(gives_size, SHAPES, np.where(has_waves[sources], ROTARY, TABLE))
+    highest = helping.reversed.raised(greatest_by(sources, wanted, len(graph), SHAPES))
+    lowest = -helping.reversed.raised(greatest_by(sources, -wanted, len(graph), -ROTARY))
+    # Within one layer, one box for all its arithmetic is enough.
+    is_shared = (modules.total(modules.having(Purpose.LAYER)) > 1)[modules.owner]
+    return np.where((highest == lowest) & (is_shared | (highest == ROTARY)), highest, SHAPES)
+
+
+def _moments(modules: Modules, roles: Roles, member: Bools, is_derived: Bools) -> Ints:
+    """After which node of the run each helper can go, with as few such moments as a page allows."""
+    flow, rank, owner = roles.graph.flow, roles.graph.flow.rank, modules.owner
+    after = flow.with_edges(member[flow.targets]).raised(np.where(member, NONE, rank))
+    outward = flow.with_edges(member[flow.sources])
+    before = outward.lowered(np.where(member, len(rank), rank))
+    nodes = np.flatnonzero(is_derived)
+    nodes = nodes[sorting(owner[nodes], -after[nodes])]
+    page, current, moments = NONE, 0, []
+    windows = zip(owner[nodes].tolist(), after[nodes].tolist(), before[nodes].tolist(), strict=True)
+    for own_page, earliest, latest in windows:
+        if own_page != page or latest <= current:
+            page, current = own_page, earliest
+        moments.append(current)
+    # A constant can run at any time, so it waits for its first user.
+    moment = np.full(len(rank), len(rank), dtype=np.int64)
+    moment[nodes] = moments
+    moment = outward.with_edges(owner[outward.sources] == owner[outward.targets]).lowered(moment)
+    return np.where(moment < before, moment, NEVER)

@@ -1,0 +1,136 @@
+"""Naming a set of operators by what they compute together."""
+
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+import numpy.typing as npt
+
+from graphfold.ir import vocabulary
+from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.graph import Graph
+from graphfold.ir.vocabulary import ACTIVATIONS, HEAVY_TYPES, NORMS, PLUMBING, type_of
+
+MAX_WORDS = 4
+MAX_SAMPLE = 2000  # nodes
+RESIDUAL = "Residual"  # stands for an Add that joins a shortcut
+
+# What a few light operators spell out together. The first that fits names them.
+_COMPOSITES = (
+    ("Rotary", {"Neg", "Concat", "Slice", "Mul"}),
+    ("BatchNorm", {"Mean", "Sqrt", "Sub", "AssignVariableOp"}),
+    ("GroupNorm", {"InstanceNorm", "Reshape", "Mul"}),
+    ("LayerNorm", {"Mean", "Square", "Sqrt", "Sub"}),
+    ("RMSNorm", {"Mean", "Square", "Sqrt"}),
+    ("GELU", {"Erf"}),
+    ("GELU", {"Tanh", "Mul", "Add"}),
+    ("BatchNorm", {"Sqrt", "Sub", "Mul", "Add"}),
+)
+_MARKERS = ("InstanceNorm", "Sqrt", "Neg", "Erf", "Tanh")  # where in a sequence a composite stands
+_TELLING = HEAVY_TYPES | NORMS | ACTIVATIONS | vocabulary.POOLS | {RESIDUAL, "Softmax", "Resize"}
+_TELLING |= {"If", "Loop", "Scan", "While"}
+_IDIOMS = {name for name, _ in _COMPOSITES} | {"Attention", "FeedForward", "SqueezeExcite"}
+
+
+def is_idiom(name: str) -> bool:
+    """Whether a name is a word of the field, and no mere list of operators."""
+    return name in _IDIOMS
+
+
+class Idioms:
+    MAX_NODES = MAX_SAMPLE
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+
+    @cached_property
+    def _types(self) -> npt.NDArray[np.object_]:
+        graph = self._graph
+        operator, operators = graph.operator_table
+        types = np.array([type_of(name) for name in operators], dtype=object)[operator]
+        heavy = ints(graph.of_type(*HEAVY_TYPES))
+        # The inputs of a residual Add have been through different numbers of heavy operators.
+        before = graph.flow.depths(heavy)
+        through = (before + heavy)[graph.flow.sources]
+        shortcuts = graph.flow.targets[(through > 0) & (through < before[graph.flow.targets])]
+        types[shortcuts[graph.of_type("Add")[shortcuts]]] = RESIDUAL
+        return types
+
+    def _sequence(self, nodes: Ints) -> list[str]:
+        types: list[str] = self._types[nodes[np.argsort(self._graph.flow.rank[nodes])]].tolist()
+        return types
+
+    def name(self, nodes: Ints) -> str:
+        types = self._sequence(nodes)
+        if update := next(filter(vocabulary.updates_weights, types), None):
+            method = update.rpartition("Apply")[2]
+            return "Update" if method.startswith("Assign") else f"{method}Update"
+        forward = [name.removesuffix("Grad") or name for name in types]
+        name = _block(forward) or _spell(forward)
+        return name if forward == types else f"{name}Grad"
+
+    def spelled(self, nodes: Ints) -> str:
+        return _spell(self._sequence(nodes))
+
+    def composite(self, nodes: Ints) -> str:
+        """The name of a norm, or the like, that these nodes spell out and that is all they do."""
+        types = set(self._types[nodes].tolist())
+        return "" if types & HEAVY_TYPES else _composite(types)[0]
+
+    def commonest(self, nodes: Ints) -> str:
+        """The two operators that say most about a box which repeats nothing."""
+        count = Counter(self._types[nodes[:MAX_SAMPLE]].tolist())
+        ranked = sorted(count, key=lambda t: (t in PLUMBING, t not in HEAVY_TYPES, -count[t]))
+        return "-".join(name.replace(RESIDUAL, "Add") for name in ranked[:2])
+
+
+def _composite(types: set[str]) -> tuple[str, set[str]]:
+    return next(((name, parts) for name, parts in _COMPOSITES if parts <= types), ("", set()))
+
+
+def _block(types: list[str]) -> str:
+    count = Counter(types)
+    attentions = count["Softmax"] * (count["MatMul"] >= 2) + count["Attention"]
+    activations = sum(count[name] for name in ACTIVATIONS)
+    convolutions = count["Conv"] + count["DepthwiseConv"]
+    gates = count["Sigmoid"] + count["HardSigmoid"]
+    if count["LoopCond"]:
+        return "WhileLoop"
+    if attentions:
+        is_layer = activations and count["MatMul"] >= 2 * count["Softmax"] + 3
+        return "Layer" if is_layer else "Attention"
+    if count["AvgPool"] + count["Mean"] and gates and convolutions == 2 and not count[RESIDUAL]:
+        return "SqueezeExcite"
+    if gates and count["Tanh"] and count["Mul"] > 1 and count["MatMul"] and not convolutions:
+        return "RecurrentCell"
+    if count["MatMul"] in (2, 3) and activations and not convolutions:
+        return "FeedForward"
+    if count[RESIDUAL] and convolutions and convolutions + count["MatMul"] >= 2:
+        if count["Concat"]:
+            return "BranchingBlock"
+        return "Bottleneck" if convolutions in (3, 4) and not count["MatMul"] else "ResidualBlock"
+    is_bare = not count.keys() & HEAVY_TYPES and not _composite(set(types))[0]
+    return "Variable" if is_bare and (count["VarHandleOp"] or count["Variable"]) else ""
+
+
+def _spell(types: list[str]) -> str:
+    """The operators that matter, in order, with spelled-out norms and the like as one word."""
+    present = set(types)
+    composite, parts = _composite(present)
+    marker = next((part for part in _MARKERS if part in parts), None)
+    words = [composite if t == marker else t for t in types if t == marker or t in _TELLING]
+    words = words or [name for name in types if name not in PLUMBING]
+    words = words or (["Weight"] if present & {"ReadVariableOp", "Load"} else [])
+    words = words or [name for name in types if name not in vocabulary.CONSTANTS] or types
+    if "Sigmoid" in words and "Mul" in types[types.index("Sigmoid") :][:2]:
+        words[words.index("Sigmoid")] = "SiLU"
+    words = [{"MatMul": "Linear", RESIDUAL: "Add"}.get(word, word) for word in words]
+    heavy = [name for name in types if name in HEAVY_TYPES]
+    if len(heavy) > 1 and len(set(words)) == 1:
+        words = [f"{words[0]}Block"]
+    if len(heavy) > 1 and len(words) > MAX_WORDS:
+        kind = "Separable" if "DepthwiseConv" in heavy else heavy[0].replace("MatMul", "Linear")
+        return f"{kind}Block"
+    if len(words) > MAX_WORDS or not heavy:
+        words = list(dict.fromkeys(words))[:MAX_WORDS]
+    return "-".join(words)

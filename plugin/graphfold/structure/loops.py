@@ -1,0 +1,61 @@
+"""Testing modules against the graph: one stands only if it can run in one piece."""
+
+import numpy as np
+
+from graphfold.ir.arrays import Bools, Ints, greatest_by, ints, least_by
+from graphfold.ir.graph import Graph
+from graphfold.ir.traverse import Digraph
+from graphfold.structure.modules import Modules, Purpose
+
+
+def item_graph(modules: Modules, flow: Digraph) -> Digraph:
+    """Each edge between the items at its ends, on the page where it shows.
+
+    An item is a node, or a module numbered on from the nodes.
+    """
+    page = modules.around(modules.owner[flow.sources], modules.owner[flow.targets])
+    ends = []
+    for nodes in (flow.sources, flow.targets):
+        child = modules.child_of(page, modules.owner[nodes])
+        ends.append(np.where(child == page, nodes, flow.size + child))
+    return Digraph(flow.size + len(modules), *ends)
+
+
+def without_loops(modules: Modules, graph: Graph, free: Bools) -> Modules:
+    """Modules that put no edge on a loop.
+
+    A loop through one module draws its `free` nodes into that module. On any other loop, the
+    module that is spread widest over the run gives up its box.
+    """
+    size = len(graph)
+    while True:
+        loop = item_graph(modules, graph.flow).strong_components()
+        of_node, of_module = loop[:size], loop[size:]
+        is_looped = np.bincount(loop)[of_module] > 1
+        if not is_looped.any():
+            return modules
+        boxes = np.bincount(of_module, minlength=len(loop))
+        fixed = np.bincount(of_node[~free], minlength=len(loop))
+        is_helpers = modules.having(Purpose.HELPERS)
+        draws_in = is_looped & (boxes[of_module] == 1) & (fixed[of_module] == 0)
+
+        drawn_to = greatest_by(of_module[draws_in], np.flatnonzero(draws_in), len(loop), -1)[
+            of_node
+        ]
+        modules.owner = np.where(drawn_to >= 0, drawn_to, modules.owner)
+
+        spread = _spread(modules, graph, ~free) + 2 * size * is_helpers
+        widest = greatest_by(of_module, spread, len(loop), 0)[of_module]
+        modules = modules.without(is_looped & ~draws_in & (4 * spread >= 3 * widest))
+
+
+def _spread(modules: Modules, graph: Graph, counted: Bools) -> Ints:
+    """For each module, how far its first and last counted node lie apart in the run."""
+    owner, rank = modules.owner[counted], graph.flow.rank[counted]
+    first = least_by(owner, rank, len(modules), len(graph))
+    last = greatest_by(owner, rank, len(modules), 0)
+    for depth in range(int(modules.depth.max()), 0, -1):
+        level = np.flatnonzero(modules.depth == depth)
+        np.minimum.at(first, modules.parent[level], first[level])
+        np.maximum.at(last, modules.parent[level], last[level])
+    return ints(np.maximum(last - first, 0))

@@ -1,0 +1,82 @@
+"""From a graph to the modules that its author wrote."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfold.ir import vocabulary
+from graphfold.ir.arrays import Bools
+from graphfold.ir.graph import Graph
+from graphfold.structure import titles
+from graphfold.structure.evidence import gather_evidence
+from graphfold.structure.flow import FlowOutline
+from graphfold.structure.helpers import place_helpers, with_helper_modules
+from graphfold.structure.idioms import Idioms
+from graphfold.structure.loops import without_loops
+from graphfold.structure.merging import complete_claims, merged, too_small
+from graphfold.structure.modules import TOP, Modules, Purpose
+from graphfold.structure.phases import FORWARD, find_phases, with_phases
+from graphfold.structure.roles import Roles
+from graphfold.structure.scopes import existing_scopes
+from graphfold.structure.trunk import Trunk
+
+
+@dataclass
+class Structure:
+    """`basis` says, for people, what the modules were read from."""
+
+    modules: Modules
+    roles: Roles
+    basis: str
+
+
+def find_structure(graph: Graph, scopes: str) -> Structure:
+    """`scopes` is the fold option of that name."""
+    everything = np.ones(len(graph), dtype=np.bool_)
+    if scopes == "keep" and any(graph.scope_table[1]):
+        return Structure(existing_scopes(graph), Roles(graph, everything), "scopes kept")
+    phase = find_phases(graph)
+    roles = Roles(graph, everything if phase is None else phase == FORWARD)
+    modules, basis = _find_modules(roles, use_scopes=scopes == "auto")
+    if phase is not None:
+        modules = with_phases(modules, graph, phase)
+    return Structure(modules, roles, f"outline from {basis}")
+
+
+def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
+    graph = roles.graph
+    flow = FlowOutline(Trunk(roles))
+    evidence = gather_evidence(roles, use_scopes)
+    moving = roles.helper | (graph.of_type(*vocabulary.QUANTISERS) & roles.within)
+
+    named = evidence.modules
+    claimed = (named.owner != TOP) & ~moving
+    if len(named) > 1:
+        complete_claims(named, claimed, flow.segment, roles)
+        named = _settled(named.without(too_small(named, roles, ~moving)), roles, moving, ~claimed)
+    modules = _settled(merged(named, flow.modules, roles), roles, moving, moving)
+    modules = with_helper_modules(modules, roles)
+    modules.owner[graph.stays_outside] = TOP
+    modules = titles.without_wrappers(without_loops(modules, graph, moving & ~graph.stays_outside))
+    titles.borrow_names(modules, evidence.scoped, roles)
+    titles.settle_names(modules, Idioms(graph))
+
+    inner = modules.entries[1:]
+    sources = [evidence.source] * any(entry.is_authors for entry in inner)
+    is_guessed = any(not e.is_authors and e.purpose is not Purpose.HELPERS for e in inner)
+    sources += ["data flow"] * (is_guessed or not sources)
+    return modules, " and ".join(sources) + (f" ({evidence.doubt})" if evidence.doubt else "")
+
+
+def _settled(modules: Modules, roles: Roles, moving: Bools, free: Bools) -> Modules:
+    """With the moving nodes placed, and no loop. One that a loop drew in takes its helpers along."""
+    outside = roles.graph.stays_outside
+    moving, free = moving & ~outside, free & roles.within & ~outside
+    modules.owner[moving | outside] = TOP
+    place_helpers(modules, roles, moving)
+    depth = modules.depth[modules.owner]
+    modules = without_loops(modules, roles.graph, free)
+    if (drawn_in := modules.depth[modules.owner] > depth).any():
+        place_helpers(modules, roles, moving & ~drawn_in)
+        modules = without_loops(modules, roles.graph, free)
+    return modules

@@ -1,0 +1,176 @@
+"""The paths that exporters write, as scopes or as the names of parameters, in one form."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from graphfold.ir import vocabulary
+from graphfold.text import shortened
+
+MAX_NAME = 48
+CONTAINERS = frozenset(
+    {"Sequential", "SequentialCell", "CellList", "ModuleList", "ModuleDict", "sequential"}
+)
+_LIST = re.compile(r".*s|.*list|h|layer|block|stage|blk", re.IGNORECASE)
+_NUMBERED = re.compile(r"(.*?)[_.]?(\d+)")
+_KERAS_PREFIX = re.compile(r"[A-Za-z][A-Za-z_]*\d+[a-z]?(?=_.*[A-Za-z])")
+_IN_FULL = {
+    "attn": "Attention",
+    "attention": "Attention",
+    "ff": "FeedForward",
+    "ffn": "FeedForward",
+    "mlp": "MLP",
+    "h": "Layer",
+    "blk": "Block",
+    "layernorm": "LayerNorm",
+    "ln": "LayerNorm",
+    "se": "SqueezeExcite",
+    "fn": "",
+    "lm": "LM",
+}
+# What frameworks call a module that is one operator, beyond the operators' own names.
+_PRIMITIVES = re.compile(
+    r"(op|node|n|lambda|activation|dropout|zeropadding|concatenate|multiply|(global)?(max|average)"
+    r"pooling|(separable|depthwise)conv|embedding|tf.*)([123]d)?"
+)
+
+
+class Step(NamedTuple):
+    """One level of a path: `layers.3` is the attribute `layers` with the number 3."""
+
+    attribute: str
+    number: int | None = None
+    cls: str = ""
+
+    @property
+    def key(self) -> tuple[str, int | None]:
+        return self.attribute, self.number
+
+
+Steps = tuple[Step, ...]
+
+
+def scope_steps(parts: Sequence[str]) -> Steps:
+    steps: list[Step] = []
+    previous = ""
+    for part in parts:
+        dotted, cls = _attribute_and_class(part)
+        # PyTorch repeats the path so far in front of an attribute.
+        own = dotted.removeprefix(f"{previous}.") if previous else dotted
+        previous = dotted
+        if not own and cls and not steps and "__main__" not in part:
+            steps.append(Step("", None, cls))
+        elif own and not own.startswith("_empty"):
+            for segment in _segments(own, bool(cls))[:-1]:
+                _append(steps, segment, "")
+            _append(steps, _segments(own, bool(cls))[-1], cls)
+    return tuple(steps)
+
+
+def parameter_steps(name: str) -> Steps:
+    """`layers.0.mlp.weight` lies in `layers.0`, `mlp`."""
+    steps: list[Step] = []
+    for segment in re.split(r"[./]", name)[:-1]:
+        _append(steps, segment, "")
+    return tuple(steps) if "/" not in name else ()
+
+
+@lru_cache(maxsize=4096)
+def _attribute_and_class(part: str) -> tuple[str, str]:
+    if ": " in part:  # PyTorch's `layers.0: package.Class`
+        attribute, _, cls = part.rpartition(": ")
+        is_debris = cls.startswith("_") and not cls.startswith("__main__")
+        return attribute, "" if is_debris else cls.rpartition(".")[2]
+    if re.fullmatch(r"[^-]+-[A-Z]\w*", part):  # MindSpore's `0-Class`
+        attribute, _, cls = part.partition("-")
+        return attribute, cls
+    return part, ""
+
+
+@lru_cache(maxsize=4096)
+def _segments(dotted: str, has_class: bool) -> list[str]:
+    """Keras has no scope for a block, but starts its names alike: `conv2_block1_out`."""
+    segments = []
+    for segment in dotted.split("."):
+        while not has_class and (prefix := _KERAS_PREFIX.match(segment)):
+            segments.append(prefix[0])
+            segment = segment[prefix.end() + 1 :]
+        segments.append(segment)
+    return segments
+
+
+def _append(steps: list[Step], segment: str, cls: str) -> None:
+    cls = "" if cls in CONTAINERS else cls
+    if not re.fullmatch(r"\d{1,9}(_\d+)?", segment):
+        if segment:
+            steps.append(Step(segment, None, cls))
+        return
+    # TorchScript counts the further calls of a module: `layers.0_1`.
+    number, _, call = segment.partition("_")
+    attribute = ""
+    if steps and steps[-1].number is None and not steps[-1].cls:
+        attribute = steps.pop().attribute if _LIST.fullmatch(steps[-1].attribute) else ""
+    steps.append(Step(attribute, int(number) + int(call[:9] or 0), cls))
+
+
+def number_of(step: Step) -> int | None:
+    """Its number in a list, or the one that its name ends in."""
+    numbered = _NUMBERED.fullmatch(step.attribute)
+    return int(numbered[2][-9:]) if step.number is None and numbered else step.number
+
+
+def title_of(step: Step) -> str:
+    """The class, or else the attribute as a class would be spelled, without its number."""
+    if step.cls:
+        return shortened(step.cls, MAX_NAME)
+    attribute = step.attribute
+    if step.number is not None:
+        attribute = re.sub(r"(?<!s)s$|_?list$", "", attribute)
+    elif numbered := _NUMBERED.fullmatch(attribute):
+        attribute = numbered[1]
+    words = [word for word in re.split(r"[_\s]+", attribute) if word]
+    title = "".join(_IN_FULL.get(word.lower(), word[0].upper() + word[1:]) for word in words)
+    return shortened(title, MAX_NAME)
+
+
+@lru_cache(maxsize=4096)
+def names_an_operator(title: str) -> bool:
+    plain = title.lower()
+    known = vocabulary.type_of(re.sub(r"[123]d$", "", title))
+    types = vocabulary.HEAVY_TYPES | vocabulary.NORMS | vocabulary.ACTIVATIONS | vocabulary.POOLS
+    return bool(_PRIMITIVES.fullmatch(plain)) or known in types - {"Attention"}
+
+
+class Classes:
+    """The classes that scopes give to attributes, for paths that name none.
+
+    A scope may misplace a node and still be right about what a `self_attn` is.
+    """
+
+    def __init__(self, paths: Iterable[Steps]) -> None:
+        votes: defaultdict[object, Counter[str]] = defaultdict(Counter)
+        for path in paths:
+            for depth, step in enumerate(path):
+                for key in self._keys(path, depth):
+                    votes[key][step.cls] += 1
+        self._classes = {key: tally.most_common(1)[0][0] for key, tally in votes.items()}
+
+    @staticmethod
+    def _keys(path: Steps, depth: int) -> list[object]:
+        """From the most exact description of a step to the least."""
+        step, outer = path[depth], path[depth - 1] if depth else Step("")
+        loosely = step.attribute, step.number is None
+        if not step.attribute:
+            return [(outer.key, step.key), (outer.attribute, loosely)]
+        return [(outer.key, step.key), (outer.attribute, loosely), step.key, loosely]
+
+    def given_to(self, path: Steps) -> Steps:
+        found = (
+            next((self._classes[k] for k in self._keys(path, depth) if k in self._classes), "")
+            for depth in range(len(path))
+        )
+        return tuple(step._replace(cls=cls) for step, cls in zip(path, found, strict=True))

@@ -1,0 +1,124 @@
+"""Which nodes carry activations (the stream), and which only help."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from graphfold.ir import vocabulary as words
+from graphfold.ir.arrays import Bools, Ints, greatest_by, ints, pack, renumber, sorting
+from graphfold.ir.graph import Graph
+from graphfold.ir.traverse import Digraph
+
+NONE = -1
+# Readers of one value lie in different layers if this many heavy nodes run between them. One such
+# gap also occurs between the branches of a layer, so alone it must be twice as wide.
+HUB_GAP = 3
+
+
+class Roles:
+    """Every array has an entry for each node. Nodes outside `within` are neither kind.
+
+    The stream is what graph inputs and heavy nodes flow into. Helpers make constants, shapes,
+    masks and position tables, read weights, or order side effects. A hub is a value that layer
+    after layer reads in the same way, such as a mask or an encoder's output.
+    """
+
+    def __init__(self, graph: Graph, within: Bools) -> None:
+        self.graph, self.within = graph, within
+        self.heavy = graph.of_type(*words.HEAVY_TYPES) & within
+        self.sequences = graph.of_type(*words.SEQUENCERS) & within
+        self.measures = graph.of_type(*words.MEASURES) & within
+        self.waves = graph.of_type("Sin", "Cos") & within
+
+        carries = carrying_edges(graph) & within[graph.edges.sources] & within[graph.edges.targets]
+        self.ports = graph.edges.ports[carries]
+        """The input port of each edge of `values`."""
+        self.values = Digraph(
+            len(graph), graph.edges.sources[carries], graph.edges.targets[carries]
+        )
+        """The edges that pass a value, as opposed to those that only order nodes."""
+
+        self.seeds = self._seeds()
+        """The heavy nodes, and those that read a graph input."""
+        data = self.values.with_edges(~self.measures[self.values.targets])
+        data = data.with_edges(data.reached_from(self.seeds)[data.sources])
+        from_hub = self._hub_edges(data)
+        self.stream = self._stream(data, from_hub)
+        self.heavy &= self.stream
+        inside = self.stream[data.sources] & self.stream[data.targets]
+        self.flow = data.with_edges(inside & ~from_hub)
+        """The stream's edges, without those from hubs."""
+        self.hubs = data.with_edges(inside & from_hub)
+        self.helper = within & ~self.stream
+
+    def _seeds(self) -> Bools:
+        graph = self.graph
+        seeds = self.heavy.copy()
+        for readers in graph.fed.values():
+            seeds[list(readers)] = True
+        if not graph.fed:
+            unfed = (graph.flow.fan_in == 0) & ~graph.of_type(*words.CONSTANTS)
+            seeds[[n for n in np.flatnonzero(unfed).tolist() if not graph.weights(n)]] = True
+        return seeds & self.within & ~self.measures & ~self.sequences
+
+    def _hub_edges(self, data: Digraph) -> Bools:
+        """Which edges run from a hub to one of its alike readers."""
+        remaining = data.reversed.depths(ints(self.heavy))[data.targets]
+        readers = renumber(pack(data.sources, self.graph.operator_table[0][data.targets]))
+        order = sorting(readers, remaining)
+        # The gap from each reader to the next one of the same value and operator.
+        gaps = np.diff(remaining[order]) * (np.diff(readers[order]) == 0)
+        wide = np.bincount(readers[order][1:], np.minimum(gaps // HUB_GAP, 2), len(readers))
+        return np.greater_equal(wide[readers], 2)
+
+    def _stream(self, data: Digraph, from_hub: Bools) -> Bools:
+        """What the seeds reach, but for what only leads to tables, shapes or side effects."""
+        # A rotary table is a product too, but nothing learned survives its sine.
+        learned = data.with_edges(~self.waves[data.sources]).reached_from(self.heavy)
+        onward = data.with_edges(~from_hub | learned[data.sources])
+        is_read = self.graph.flow.fan_out > 0
+        leaves = np.zeros(len(self.graph), dtype=np.bool_)
+        edges = self.graph.edges
+        leaves[edges.sources[carrying_edges(self.graph) & ~self.within[edges.targets]]] = True
+        # An in-place operator, or an assignment, may be read by a sequencer alone.
+        only_ordered = (self.values.fan_out == 0) & ~self.graph.of_type("MakeTuple")
+        is_used = onward.reversed.reached_from(~is_read | leaves | only_ordered)
+        return onward.reached_from(self.seeds & is_used) & is_used
+
+    @cached_property
+    def around_softmax(self) -> Ints:
+        """A row for each softmax between two products: the one before, itself, the one after."""
+        rank, order = self.graph.flow.rank, self.graph.flow.order
+        size, flow = len(rank), self.flow
+        into_light = flow.with_edges(~self.heavy[flow.targets])
+        before = into_light.raised(np.where(self.heavy, rank, NONE))
+        after = flow.with_edges(~self.heavy[flow.sources]).lowered(np.where(self.heavy, rank, size))
+        middle = np.flatnonzero(self.graph.of_type("Softmax") & (before != NONE) & (after < size))
+        rows = np.stack([order[before[middle]], middle, order[after[middle]]], axis=1)
+        return ints(rows[self.graph.of_type("MatMul")[rows[:, [0, 2]]].all(axis=1)])
+
+    @cached_property
+    def attends(self) -> Bools:
+        """Fused attentions, and softmaxes over the product of two activations."""
+        attends = self.graph.of_type("Attention") & self.stream
+        before, softmax, _ = self.around_softmax.T
+        attends[softmax] = (self.flow.fan_in + self.hubs.fan_in)[before] > 1
+        return attends
+
+    @cached_property
+    def joins(self) -> Bools:
+        """The sums of two activations that have been through different numbers of heavy nodes."""
+        flow = self.flow
+        passed = flow.depths(ints(self.heavy)) + self.heavy
+        spread = passed + greatest_by(flow.targets, -passed[flow.sources], flow.size, -flow.size)
+        return self.graph.having(words.adds) & (spread > 0) & (flow.fan_in > 1)
+
+
+def carrying_edges(graph: Graph) -> Bools:
+    """Which edges pass a value. MindSpore's `Depend` passes on its first input alone."""
+    edges, sequences = graph.edges, graph.of_type(*words.SEQUENCERS)
+    waits = graph.of_type("Depend")[edges.targets] & (edges.ports > 0)
+    only_orders = sequences[edges.sources] | sequences[edges.targets] | waits
+    return (edges.ports >= 0) & ~edges.feedback & ~only_orders
