@@ -21,7 +21,7 @@ def test_the_sample_adapter_installs_folds_and_unfolds(tmp_path):
     subprocess.run(install, check=True)
     environment = {"PYTHONPATH": str(tmp_path / "site")}
     printed = graphfold("fold", source / "tiny.net", environment=environment).stdout
-    assert "Conv-BatchNorm-ReLU-Add ×3" in printed
+    assert "ResidualBlock ×3" in printed
     assert "×3/" in (source / "tiny.folded.net").read_text(encoding="utf-8")
     graphfold("unfold", source / "tiny.folded.net", "-o", source / "back", environment=environment)
     assert (source / "back").read_text() == (source / "tiny.net").read_text()
@@ -47,4 +47,5 @@ def graphfold_folded(folded):
     arguments = ["fold", EXAMPLE, "-o", tmp_path / "out", "--miner", "blind"]
     printed = graphfold(*arguments, environment=with_plugin(tmp_path, code)).stdout
     assert "heard of 724" in printed
-    assert "Nothing repeats" in printed
+    assert "Layer ×24" in printed
+    assert "3 patterns" in printed  # the layer and its two parts, and no projection

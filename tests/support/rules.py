@@ -1,6 +1,6 @@
 """The rules of a fold, checked on a report in the plainest way, apart from the product's proof."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 
 def instances(report):
@@ -13,6 +13,10 @@ def stacks(report):
         frozenset(node for row in stack["instances"] for node in by_id[stack["pattern"]][row])
         for stack in report["stacks"]
     ]
+
+
+def modules(report):
+    return [frozenset(module["nodes"]) for module in report.get("modules", [])]
 
 
 def scope_boxes(scopes):
@@ -54,7 +58,7 @@ def _looped(edges, boxes, everything):
 
 def _new_boxes(report):
     sections = [frozenset(section["nodes"]) for section in report["sections"]]
-    return {*instances(report), *stacks(report), *sections}
+    return {*instances(report), *stacks(report), *sections, *modules(report)}
 
 
 def _kept(graph, report):
@@ -67,7 +71,7 @@ def widest_page(graph, report):
 
 
 def assert_sound(graph, report):
-    """Exact, nested, connected, and no new loop."""
+    """Exact, nested, connected, no new loop, and alike."""
     e = graph.edges
     edges = list(
         zip(*(c.tolist() for c in (e.sources, e.targets, e.outputs, e.ports)), strict=True)
@@ -87,13 +91,23 @@ def assert_sound(graph, report):
     boxes = _new_boxes(report) | old
     assert all(a <= b or b <= a or not a & b for a in boxes for b in boxes)
 
-    for instance in set(instances(report)) - old:
+    for instance in set(instances(report)) - old - set(modules(report)):
         item, arcs = _items(instance, boxes), defaultdict(set)
         for a, b, *_ in edges:
             if a in instance and b in instance:
                 arcs[item[a]].add(item[b])
                 arcs[item[b]].add(item[a])
         assert _reach(item[min(instance)], arcs) == set(item.values())
+
+    for family in report.get("families", []):
+        members = list(map(frozenset, family["members"]))
+        assert len(members) >= 2
+        assert boxes.issuperset(members)
+        assert len(frozenset().union(*members)) == sum(map(len, members))
+        kinds = [Counter(graph.operators[node] for node in member) for member in members]
+        for own in kinds:
+            alike = [other for other in kinds if 3 * (own & other).total() >= (own | other).total()]
+            assert len(alike) > 1
 
     ordering = [edge[:2] for edge, back in zip(edges, e.feedback, strict=True) if not back]
     everything = frozenset(range(len(graph)))

@@ -36,7 +36,7 @@ def add_fold_options(parser: argparse.ArgumentParser) -> None:
         (
             "scopes",
             SCOPE_MODES,
-            "take the model's scopes as evidence, keep them all, or ignore them",
+            "weigh the model's scopes as evidence, keep them, or ignore them",
         ),
         ("match", MATCH_MODES, "what must be equal; each level adds to the one before"),
     ):

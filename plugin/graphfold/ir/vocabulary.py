@@ -93,6 +93,11 @@ def adds(operator: str) -> bool:
     return type_of(operator) == "Add" or operator.rpartition("::")[2].startswith("Skip")
 
 
+def takes_variable(operator: str) -> bool:
+    """Whether its first input is the handle of a variable."""
+    return operator.startswith("Resource") or operator.endswith("VariableOp")
+
+
 def updates_weights(operator: str) -> bool:
     return bool(_UPDATE.match(type_of(operator)))
 

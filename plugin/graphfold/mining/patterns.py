@@ -13,6 +13,8 @@ from graphfold.structure.modules import Purpose
 from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind
 from graphfold.tree.pages import Pages, pages_of
 
+MOST_OF_A_PAGE = 0.7
+
 
 def with_patterns(
     wiring: Wiring, given: list[BoxTable], together: Ints, miner: Miner, options: Options
@@ -50,16 +52,26 @@ def _mined(wiring: Wiring, pages: Pages, miner: Miner, options: Options) -> Iter
     tables = pages.nesting.tables
     # By table, and last for the top level: how many items its page has, if it is a module's.
     widths = np.roll(np.bincount(pages.page - ROOT, minlength=len(tables) + 1), ROOT)
-    widths *= ints([*(table.is_module for table in tables), False])
+    widths *= ints([*(table.kind is Kind.MODULE for table in tables), False])
     for rows in map(ints, miner(_open_to_miners(wiring, pages, widths, options), options)):
         if rows.ndim != 2 or not rows.size or rows.min() < 0 or rows.max() >= len(pages.items):
             raise BrokenRule("a pattern is not a table of nodes")
         if (pages.wiring.labels[rows] != pages.wiring.labels[rows[0]]).any():
             raise BrokenRule("the instances of a pattern differ in an operator")
-        # An instance that fills a module's page would only wrap it again.
-        rows = rows[widths[pages.page[rows[:, 0]]] != rows.shape[1]]
-        if len(rows):
+        if len(rows := _without_rivals(pages, rows, widths)):
             yield BoxTable(Kind.PATTERN, pages.expand(rows))
+
+
+def _without_rivals(pages: Pages, rows: Ints, widths: Ints) -> Ints:
+    """Leave out an instance that is alone in its module, and is most of it or much of its work.
+
+    It would only say again what the module says, or cut it where its author did not.
+    """
+    page = pages.page[rows[:, 0]]
+    is_alone = (np.bincount(page - ROOT)[page - ROOT] == 1) & (widths[page] > 0)
+    heavy = np.count_nonzero(pages.wiring.roles[rows[0]] & HEAVY)
+    fills = rows.shape[1] >= MOST_OF_A_PAGE * widths[page]
+    return ints(rows[~(is_alone & (fills | (heavy > 1)))])
 
 
 def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options) -> Wiring:

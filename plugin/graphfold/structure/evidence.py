@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,8 +16,7 @@ from graphfold.structure.modules import TOP, Draft, Module, Modules
 from graphfold.structure.paths import Steps
 from graphfold.structure.roles import NONE, Roles
 
-# Exporters that keep scopes honest stay under 5%; MindSpore's transformers are over 25%.
-MAX_LOOPED_SHARE = 0.12
+MAX_TANGLED_SHARE = 0.3  # of the heavy nodes; honest exporters have none, MindSpore nearly all
 MAX_DEPTH = 32  # steps of a path; no author nests deeper
 WEIGHT_SAMPLE = 2000  # nodes; if none of them reads a parameter with a path, the rest won't
 
@@ -38,7 +37,8 @@ class Evidence:
 def gather_evidence(roles: Roles, use_scopes: bool) -> Evidence:
     graph = roles.graph
     scope, scope_paths = graph.scope_table
-    steps = [paths.scope_steps(path[:MAX_DEPTH]) for path in scope_paths]
+    blocks = paths.shared_starts(part for path in scope_paths for part in path)
+    steps = [paths.scope_steps(path[:MAX_DEPTH], blocks) for path in scope_paths]
     scoped = _without_counters(_tree(steps, np.where(roles.within, scope, NONE)), roles)
     doubt = _doubt(scoped, roles) if use_scopes and any(scope_paths) else ""
     if use_scopes and any(scope_paths) and not doubt:
@@ -56,6 +56,7 @@ def _tree(steps: Sequence[Steps], path_of: Ints) -> Modules:
     """`path_of[node]` is an index in `steps`, or `NONE`."""
     draft = Draft(Modules.flat(len(path_of)))
     known: dict[tuple[int, object], int] = {}
+    steps_of: dict[int, paths.Step] = {}
     innermost = np.zeros(len(steps) + 1, dtype=np.int64)  # the last entry serves NONE
     for index in np.unique(path_of[path_of != NONE]).tolist():
         module = TOP
@@ -64,14 +65,20 @@ def _tree(steps: Sequence[Steps], path_of: Ints) -> Modules:
                 title, number = paths.title_of(step), paths.number_of(step)
                 entry = Module(title, number=number, is_authors=True, is_class=bool(step.cls))
                 known[module, step.key] = draft.add(entry, module)
+                steps_of[known[module, step.key]] = step
             module = known[module, step.key]
         innermost[index] = module
+    namesakes = Counter(zip(draft.parent, (entry.name for entry in draft.entries), strict=True))
+    for module, step in steps_of.items():
+        if step.number is None and namesakes[draft.parent[module], draft.entries[module].name] == 1:
+            draft.entries[module].name = paths.title_of(step, is_one_of_several=False)
+            draft.entries[module].number = None
     draft.owner = innermost[path_of]
     return draft.finish()
 
 
 def _without_counters(modules: Modules, roles: Roles) -> Modules:
-    """Drop the lists of scopes that only count nodes: all as large, but starting anywhere."""
+    """Drop the lists of scopes that only count nodes: all as listed, but starting anywhere."""
     graph, size = roles.graph, len(roles.graph)
     first = least_by(modules.owner, np.arange(size), len(modules), size).tolist()
     is_leaf = (modules.end == np.arange(len(modules)) + 1).tolist()
@@ -101,13 +108,20 @@ def _doubt(scoped: Modules, roles: Roles) -> str:
     witnesses = roles.heavy if roles.heavy.any() else roles.stream
     if 4 * telling[witnesses].sum() < witnesses.sum() or not tells.any():
         return "its scopes only count or name operators"
-    # Leave out the small scopes: an activation that is called twice makes a loop and no harm.
-    large = scoped.without(scoped.count(roles.heavy) < 2)
+    # Only lists count: a module that is called twice makes a loop too, and then falls alone.
+    listed = scoped.without(np.array([entry.number is None for entry in scoped.entries]))
     claimed = scoped.owner != TOP
     flow = roles.flow.with_edges(claimed[roles.flow.sources] & claimed[roles.flow.targets])
-    looped = item_graph(large, flow).looped()
-    if len(looped) and (share := looped.mean()) > MAX_LOOPED_SHARE:
-        return f"its scopes put {share:.0%} of the edges on false loops"
+    loop = item_graph(listed, flow).strong_components()[flow.size :].tolist()
+    kin = [
+        (at, e.name) if e.number is not None else None
+        for at, e in zip(loop, listed.entries, strict=True)
+    ]
+    namesakes = Counter(filter(None, kin))
+    tangled = np.array([namesakes[key] > 1 if key else False for key in kin])
+    in_tangle = listed.nearest(tangled)[listed.owner] != TOP
+    if in_tangle[witnesses].mean() > MAX_TANGLED_SHARE:
+        return "its scopes tie layers into false loops"
     return ""
 
 

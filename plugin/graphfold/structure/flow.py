@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from graphfold.ir import vocabulary as words
-from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.arrays import Ints, groups, ints
 from graphfold.structure.kernels import is_depthwise, is_pointwise, is_strided
 from graphfold.structure.layers import ATTENTION, Layer, Reading, Unit
 from graphfold.structure.modules import TOP, Draft, Module, Modules, Purpose
@@ -27,7 +27,7 @@ class FlowOutline:
         self._trunk, self._roles, self._graph = trunk, trunk.roles, trunk.roles.graph
         self._draft = Draft(Modules.flat(len(self._graph)))
         self._opens_segment = np.zeros(len(trunk.nodes), dtype=np.bool_)
-        self._names: dict[str, str] = {}
+        self._names: dict[tuple[str, bool], str] = {}
         self._activates = self._graph.of_type(*words.ACTIVATIONS)
         self._routes = self._graph.of_type("TopK")
         self._looks_up = self._graph.of_type("Gather")
@@ -47,6 +47,7 @@ class FlowOutline:
                 self._add_side_strand(strand)
             else:
                 self._add_plain_stages(strand, reading)
+        self._add_rotations()
         self.modules = self._draft.finish()
         self.segment = np.append(np.cumsum(self._opens_segment) - 1, NONE)[trunk.place]
 
@@ -133,52 +134,51 @@ class FlowOutline:
     def _stages(self, layers: list[Layer]) -> Iterator[tuple[str, Span, list[Layer]]]:
         """A stage opens with what changes the shape: a step between layers, or else a layer."""
         gaps = [Span(before.stop, after.span.start) for before, after in pairwise(layers)]
-        opening = [at + 1 for at, gap in enumerate(gaps) if self._changes_shape(gap)]
-        steps = [self._transition(gaps[at - 1]) for at in opening]
-        opening = opening or [at for at in range(1, len(layers)) if self._projects(layers[at])]
+        steps = {at + 1: self._transition(g) for at, g in enumerate(gaps) if self._changes_shape(g)}
+        projecting = [at for at in range(1, len(layers)) if self._projects(layers[at])]
+        if steps and sum(self._strides(layers[at]) for at in projecting if at not in steps) < 2:
+            projecting = []
+        opening = sorted({*steps, *projecting})
         if not opening or len(layers) < LAYERS_PER_STAGE * (len(opening) + 1):
             yield "", Span(layers[0].span.start, layers[-1].stop), layers
             return
-        down, up = steps.count("Downsample"), steps.count("Upsample")
-        is_hourglass = down and up and steps == ["Downsample"] * down + ["Upsample"] * up
-        cuts = [gaps[at - 1].start for at in opening]
-        names = [f"Stage{number + 1}" for number in range(len(opening) + 1)]
-        if is_hourglass:
-            cuts[:down] = [gaps[at - 1].stop for at in opening[:down]]
-            names = [f"Down{n + 1}" for n in range(down)] + ["Middle"]
-            names += [f"Up{n + 1}" for n in range(up)]
+        names = _stage_names([steps.get(at, "") for at in opening])
+        # On the way down, the step closes a stage, as its mirror image opens one on the way up.
+        ends = zip(opening, names, strict=False)
+        cuts = [gaps[at - 1].stop if "Down" in name else gaps[at - 1].start for at, name in ends]
         spans = pairwise([layers[0].span.start, *cuts, layers[-1].stop])
         shares = pairwise([0, *opening, len(layers)])
         for name, span, (first, stop) in zip(names, spans, shares, strict=True):
             yield name, Span(*span), layers[first:stop]
 
+    def _strides(self, layer: Layer) -> bool:
+        nodes = self._trunk.members(layer.span)
+        return any(is_strided(self._graph, n) for n in nodes[self._roles.heavy[nodes]].tolist())
+
     def _projects(self, layer: Layer) -> bool:
         """Whether a block of convolutions has no shortcut, or one that changes the shape."""
         unit, trunk = layer.units[0], self._trunk
+        letters = trunk.letters(unit.span)
+        if letters.endswith("&"):
+            return self._strides(layer)
         if len(layer.units) > 1 or not unit.spelling.endswith("C"):
             return False
-        letters = trunk.letters(unit.span)
         beside = trunk.heavy(unit.span) - letters.count("C") - letters.count("L")
         return not unit.has_shortcut or (beside == 1 and letters[-1] == "+")
 
     def _add_plain_stages(self, strand: Span, reading: Reading) -> None:
         """With no shortcuts to go by, each pool ends a stage and each enlargement opens one."""
-        trunk, cuts, names = self._trunk, [strand.start], []
+        trunk, cuts, steps = self._trunk, [strand.start], []
         for piece in reading.pieces:
             letters, since = trunk.letters(piece), Span(cuts[-1], piece.start)
             enlarges = len(letters) == 1 and self._enlarges[trunk.nodes[piece.start]]
             if (letters == "p" or enlarges) and "C" in trunk.letters(since):
                 cuts.append(piece.start if enlarges else piece.stop)
-                names.append("Up" if enlarges else "Down")
-        if len(cuts) < 3:
+                steps.append("Upsample" if enlarges else "Downsample")
+        # Stages that are all alike are one block repeated, which is the miner's to find.
+        if len({trunk.letters(Span(*ends)).strip(".") for ends in pairwise(cuts)}) < 2:
             return
-        down, up = names.count("Down"), names.count("Up")
-        if down and up and names == sorted(names):
-            names = [f"Down{n + 1}" for n in range(down)] + ["Middle"]
-            names += [f"Up{n + 1}" for n in range(up)]
-        else:
-            names = [f"Stage{number + 1}" for number in range(len(cuts))]
-        for name, ends in zip(names, pairwise([*cuts, strand.stop]), strict=True):
+        for name, ends in zip(_stage_names(steps), pairwise([*cuts, strand.stop]), strict=True):
             if "C" in trunk.letters(span := Span(*ends)):
                 self._add(name, Purpose.STAGE, TOP, span)
             elif trunk.heavy(span):
@@ -223,21 +223,28 @@ class FlowOutline:
 
     def _block_name(self, unit: Unit) -> str:
         """The first block of each spelling names the rest, as looking at kernels is slow."""
-        if unit.spelling not in self._names:
+        key = unit.spelling, self._trunk.letters(unit.span).endswith("&")
+        if key not in self._names:
             nodes = self._trunk.nodes[unit.span.start : unit.span.stop]
             heavy = nodes[self._roles.heavy[nodes]].tolist()
             if "C" not in unit.spelling or unit.spelling.startswith("L"):
-                name = "Layer"
+                name = "RecurrentCell" if self._is_gated(unit) else "Layer"
+            elif unit.has_shortcut and self._trunk.letters(unit.span)[-1] not in "+&":
+                name = "DenseLayer"
             elif self._trunk.letters(unit.span).endswith("&"):
                 name = "BranchingBlock"
             elif len(heavy) < 3 or not is_pointwise(self._graph, heavy[-1]):
                 name = "ResidualBlock"
             elif any(is_depthwise(self._graph, node) for node in heavy):
-                name = "InvertedResidual"
+                name = "InvertedResidual" if unit.spelling.endswith("C") else "ResidualBlock"
             else:
                 name = "Bottleneck" if is_pointwise(self._graph, heavy[0]) else "ResidualBlock"
-            self._names[unit.spelling] = name
-        return self._names[unit.spelling]
+            self._names[key] = name
+        return self._names[key]
+
+    def _is_gated(self, unit: Unit) -> bool:
+        types = {words.type_of(self._graph.operators[n]) for n in self._trunk.members(unit.span)}
+        return types >= {"Sigmoid", "Tanh"}
 
     def _feed_forwards_in(self, unit: Unit) -> list[Ints]:
         """The products around each activation beside the trunk, with what lies between them."""
@@ -279,6 +286,25 @@ class FlowOutline:
         own = ints([node for node in nodes.tolist() if node not in shared])
         draft.add(Module("Attention", Purpose.ATTENTION), layer, own)
 
+    def _add_rotations(self) -> None:
+        """`x * cos + concat(-x2, x1) * sin`, which turns queries and keys by their position."""
+        graph, flow, owner = self._graph, self._roles.flow, self._draft.owner
+        reader = np.full(flow.size + 1, NONE, dtype=np.int64)  # by node: its only reader
+        reader[flow.sources] = np.where(flow.fan_out[flow.sources] == 1, flow.targets, NONE)
+        chains = np.flatnonzero(graph.of_type("Neg") & self._roles.stream)[:, None]
+        for wanted in ("Concat", "Mul", "Add"):
+            chains = np.column_stack([chains, reader[chains[:, -1]]])
+            chains = chains[np.append(graph.of_type(wanted), False)[chains[:, -1]]]
+        chain_of = np.full(flow.size, NONE, dtype=np.int64)
+        chain_of[chains] = np.arange(len(chains))[:, None]
+        feeds = (chain_of[flow.targets] != NONE) & graph.of_type("Slice", "Mul")[flow.sources]
+        chain_of[flow.sources[feeds]] = chain_of[flow.targets[feeds]]
+        members = np.flatnonzero(chain_of != NONE)
+        for _, chosen in groups(chain_of[members]):
+            around = owner[nodes := members[chosen]]
+            if around[0] != TOP and (around == around[0]).all():
+                self._draft.add(Module("Rotary", Purpose.PART), int(around[0]), nodes)
+
     def _add_inner_parts(self, unit: Unit, module: int) -> None:
         trunk = self._trunk
         if unit.spelling == ATTENTION or trunk.heavy(unit.span) < 4:
@@ -293,3 +319,17 @@ class FlowOutline:
             gates = trunk.spelling(piece) in ("CaCa", "LaLa") and trunk.heavy(piece) == 2
             if gates and self._averages[nodes].any():
                 self._add("SqueezeExcite", Purpose.PART, module, piece)
+
+
+def _stage_names(steps: list[str]) -> list[str]:
+    """The names of the stages that these steps lie between."""
+    down, up = steps.count("Downsample"), steps.count("Upsample")
+    if not (down and up) or steps[:down] + steps[-up:] != ["Downsample"] * down + ["Upsample"] * up:
+        return [f"Stage{number + 1}" for number in range(len(steps) + 1)]
+    middle = len(steps) + 1 - down - up
+    counts = {"Down": down, "Middle": middle, "Up": up}
+    return [
+        f"{word}{n + 1}" if count > 1 else word
+        for word, count in counts.items()
+        for n in range(count)
+    ]

@@ -11,6 +11,7 @@ from graphfold.structure.roles import NONE, Roles
 
 SHAPES, TABLE, ROTARY = range(3)
 NEVER = -2
+MAX_GATHERED = 3  # inputs
 _COMPARISONS = ("Where", "Trilu", "Less", "LessOrEqual", "Greater", "GreaterOrEqual", "And", "Not")
 
 
@@ -23,7 +24,10 @@ def place_helpers(modules: Modules, roles: Roles, moving: Bools) -> None:
     to_users = values.with_edges(moving[values.sources])
     is_used = to_users.reversed.reached_from(~moving)
     rank, order = graph.flow.rank, graph.flow.order
-    for settling in (moving & is_used, moving & ~is_used):
+    # What finally gathers the side effects of many modules belongs to none of them.
+    is_final = moving & ~graph.flow.reversed.reached_from(roles.stream)
+    gathers = graph.flow.reached_from(is_final & (graph.flow.fan_in > MAX_GATHERED))
+    for settling in (moving & is_used, moving & ~is_used & ~gathers):
         if not is_used[settling].all():
             flow = graph.flow.with_edges(settling[graph.flow.targets])
             last = flow.raised(np.where(is_used & roles.within, rank, NONE))
@@ -55,14 +59,16 @@ def with_helper_modules(modules: Modules, roles: Roles) -> Modules:
     does_work = ~graph.of_type(*words.CONSTANTS)
     masks = graph.of_type(*_COMPARISONS) | roles.seeds
     buckets = graph.of_type("Log")  # of relative positions
+    scaled = roles.stream & graph.of_type("Mul", "RotaryEmbedding", "Attention")
+    rotates = values.with_edges(helper[values.sources]).reversed.reached_from(scaled) & roles.waves
     draft = Draft(modules)
     for _, chosen in groups(pack(owner[nodes], kind, moment)):
         own, which = nodes[chosen], kind[chosen[0]]
-        if does_work[own].sum() < SMALL_MODULE and (which == SHAPES or len(own) < 2):
+        if does_work[own].sum() < SMALL_MODULE:
             continue
         name = "Shapes"
         if which == ROTARY:
-            name = "Rotary"
+            name = "Rotary" if rotates[own].any() else "Positions"
         elif which == TABLE:
             name = "Mask" if masks[own].any() and not buckets[own].any() else "Positions"
         draft.add(Module(name, Purpose.HELPERS), int(owner[own[0]]), own)

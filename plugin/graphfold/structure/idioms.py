@@ -38,8 +38,6 @@ def is_idiom(name: str) -> bool:
 
 
 class Idioms:
-    MAX_NODES = MAX_SAMPLE
-
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
 
@@ -75,16 +73,19 @@ class Idioms:
     def composite(self, nodes: Ints) -> str:
         """The name of a norm, or the like, that these nodes spell out and that is all they do."""
         types = set(self._types[nodes].tolist())
-        return "" if types & HEAVY_TYPES else _composite(types)[0]
+        return "" if types & (HEAVY_TYPES | {"Gather"}) else _composite(types)[0]
 
     def commonest(self, nodes: Ints) -> str:
         """The two operators that say most about a box which repeats nothing."""
         count = Counter(self._types[nodes[:MAX_SAMPLE]].tolist())
         ranked = sorted(count, key=lambda t: (t in PLUMBING, t not in HEAVY_TYPES, -count[t]))
+        ranked = [name for name in ranked if name not in vocabulary.CONSTANTS] or ["Constants"]
         return "-".join(name.replace(RESIDUAL, "Add") for name in ranked[:2])
 
 
 def _composite(types: set[str]) -> tuple[str, set[str]]:
+    if "Sigmoid" in types:  # with it, a Tanh is half of a gate
+        types = types - {"Tanh"}
     return next(((name, parts) for name, parts in _COMPOSITES if parts <= types), ("", set()))
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import groupby, islice, pairwise, takewhile
 
 from graphfold.structure.kernels import is_pointwise
 from graphfold.structure.trunk import Span, Trunk
@@ -54,13 +54,15 @@ class Reading:
 
     def __init__(self, trunk: Trunk, span: Span, is_wrapped: bool = False) -> None:
         self._trunk = trunk
-        self.pieces = self._unwrapped(span)
+        self.pieces = self._with_first_unit(self._unwrapped(span))
         units = [self._unit(at) for at, piece in enumerate(self.pieces) if self._is_unit(piece)]
         self._mark_feed_forwards(units)
         self.layers = [layer for run in self._runs(units) for layer in self._group(run)]
         if not is_wrapped:
             self._drop_strays()
         self._add_layers_without_shortcut()
+        if not self.layers:
+            self._add_dense_layers()
         self._add_tails()
 
     def _is_unit(self, piece: Span) -> bool:
@@ -102,6 +104,19 @@ class Reading:
             if not (fresh := [piece for some in inner.values() for piece in some]):
                 break
             pieces = [piece for outer in pieces for piece in inner.get(outer, [outer])]
+        return pieces
+
+    def _with_first_unit(self, pieces: list[Span]) -> list[Span]:
+        """No edge shows a shortcut from a graph's input, but later units show where it ends."""
+        operator = self._trunk.roles.graph.operator_table[0]
+        start, nodes = pieces[0].start, self._trunk.nodes
+        units = list(islice(filter(self._is_unit, pieces), MAX_MIXERS + 1))
+        for unit in units:
+            first = Span(start, start + unit.stop - unit.start)
+            ends = [piece.stop for piece in pieces[: first.stop - start]]
+            is_twin = (operator[nodes[slice(*first)]] == operator[nodes[slice(*unit)]]).all()
+            if is_twin and first.stop <= units[0].start and first.stop in ends:
+                return [first, *pieces[ends.index(first.stop) + 1 :]]
         return pieces
 
     def _unit(self, at: int) -> Unit:
@@ -190,7 +205,8 @@ class Reading:
             if len(layer.units) > 1 or not is_alone:
                 return False
             count = self._trunk.heavy(layer.span)
-            return count < 2 or (unit.is_feed_forward and heavy[count] == 1)
+            is_gathered = self._trunk.letters(unit.span).endswith("&") and len(self.layers) == 1
+            return count < 2 or is_gathered or (unit.is_feed_forward and heavy[count] == 1)
 
         while self.layers and is_stray(self.layers[-1]):
             self.layers.pop()
@@ -200,12 +216,15 @@ class Reading:
     def _add_layers_without_shortcut(self) -> None:
         """A block that changes the shape has no shortcut, but is spelled like those that have."""
         lone = [layer.units[0] for layer in self.layers if len(layer.units) == 1]
+        lone = [unit for unit in lone if self._trunk.letters(unit.span).endswith("+")]
         known = {u.spelling for u in lone if u.spelling.endswith("C") and u.spelling.count("C") > 1}
         if not known:
             return
         longest_first = sorted(known, key=lambda spelling: (-len(spelling), spelling))
         found: list[Layer] = []
-        starts = [0, *(layer.units[-1].last + 1 for layer in self.layers)]
+        # The first heavy node is the stem's, however it is spelled.
+        stem = next(at for at, piece in enumerate(self.pieces) if self._trunk.heavy(piece))
+        starts = [stem + 1, *(layer.units[-1].last + 1 for layer in self.layers)]
         for start, after in zip(starts, [*self.layers, None], strict=True):
             stop = after.units[0].first if after else len(self.pieces)
             wishes = [after.spelling] if after and after.spelling in known else []
@@ -220,17 +239,14 @@ class Reading:
         trunk, end = self._trunk, self.pieces[stop - 1].stop
         if not trunk.heavy(self.pieces[stop - 1]):
             return None
-        following = trunk.spelling(Span(end, self.pieces[min(stop + 2, len(self.pieces)) - 1].stop))
-        if (
-            following.startswith("a")
-            and trunk.heavy(self.pieces[min(stop, len(self.pieces) - 1)]) < 2
-        ):
+        after = takewhile(lambda piece: not trunk.heavy(piece), self.pieces[stop : stop + MAX_TAIL])
+        if any("a" in trunk.letters(piece) for piece in after):
             return None
         firsts: dict[str, int] = {}
         longest = max(map(len, wishes))
         for first in range(stop - 1, start - 1, -1):
             spelling = trunk.spelling(Span(self.pieces[first].start, end))
-            if len(spelling) > longest:
+            if len(spelling) > longest or trunk.letters(self.pieces[first]) == "p":
                 break
             firsts.setdefault(spelling, first)
         for wish in wishes:
@@ -239,6 +255,28 @@ class Reading:
                     Span(self.pieces[at].start, end), at, stop - 1, wish, has_shortcut=False
                 )
         return None
+
+    def _add_dense_layers(self) -> None:
+        """In a DenseNet, each layer opens by concatenating what all before it have made."""
+        trunk, pieces = self._trunk, self.pieces
+        gathers = [at for at, piece in enumerate(pieces) if trunk.letters(piece) == "&"]
+        if not any(trunk.flow.fan_in[trunk.nodes[pieces[at].start]] > 2 for at in gathers):
+            return
+        spans = [Span(pieces[at].start, pieces[end].start) for at, end in pairwise(gathers)]
+        spellings = Counter(filter(None, map(trunk.spelling, spans)))
+        for usual, count in spellings.most_common(1):
+            for start, stop in pairwise([0, *gathers]) if count > 1 else ():
+                # The first layer of a block has nothing to concatenate.
+                lightest = (at for at in range(stop - 1, start - 1, -1) if self._opens(at, start))
+                for first in lightest:
+                    span = Span(pieces[first].start, pieces[stop].start)
+                    if trunk.spelling(span) == usual:
+                        self.layers.append(Layer([Unit(span, first, stop - 1, usual)]))
+                        break
+
+    def _opens(self, at: int, start: int) -> bool:
+        before = self.pieces[at - 1]
+        return at == start or bool(self._trunk.letters(before).strip("na."))
 
     def _add_tails(self) -> None:
         """Light pieces after a layer are its own if most layers like it have the same."""
@@ -263,6 +301,7 @@ class Reading:
             peers = votes[ballot(layer, layer.stop)]
             for piece in tail:
                 is_usual = peers > 1 and 2 * votes[ballot(layer, piece.stop)] > peers
-                if not is_usual and trunk.letters(piece) not in ("a", "n" * (peers == 1)):
+                closes_lone_layer = peers == 1 and trunk.letters(piece) in ("a", "n")
+                if not is_usual and not closes_lone_layer:
                     break
                 layer.stop = piece.stop

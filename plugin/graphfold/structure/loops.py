@@ -1,5 +1,7 @@
 """Testing modules against the graph: one stands only if it can run in one piece."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, greatest_by, ints, least_by
@@ -46,7 +48,13 @@ def without_loops(modules: Modules, graph: Graph, free: Bools) -> Modules:
 
         spread = _spread(modules, graph, ~free) + 2 * size * is_helpers
         widest = greatest_by(of_module, spread, len(loop), 0)[of_module]
-        modules = modules.without(is_looped & ~draws_in & (4 * spread >= 3 * widest))
+        failed = is_looped & ~draws_in & (4 * spread >= 3 * widest)
+        # Two lists that take turns have no boxes, but still name their members.
+        for member in np.flatnonzero(failed[modules.parent]).tolist():
+            entry = modules.entries[member]
+            name = entry.name or modules.entries[modules.parent[member]].name
+            modules.entries[member] = replace(entry, name=name)
+        modules = modules.without(failed)
 
 
 def _spread(modules: Modules, graph: Graph, counted: Bools) -> Ints:

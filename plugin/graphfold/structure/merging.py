@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, Ints
-from graphfold.structure.modules import SMALL_MODULE, TOP, Draft, Modules, Purpose
+from graphfold.ir.arrays import Bools, Ints, intern
+from graphfold.structure.modules import SMALL_MODULE, TOP, Draft, Module, Modules, Purpose
+from graphfold.structure.paths import names_an_operator
 from graphfold.structure.roles import NONE, Roles
 
 _PARTS = (Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART)
@@ -24,14 +25,24 @@ def complete_claims(named: Modules, claimed: Bools, segment: Ints, roles: Roles)
     has_heavy = np.bincount(segment[placed & roles.heavy], minlength=count) > 0
     is_leaf = named.end[around] == around + 1
     only_light = is_leaf & (named.count(roles.heavy & claimed)[around] == 0)
-    around = np.where(has_heavy & only_light, named.parent[around], around)
+    # Nor does a framework's `Dense` hold what follows it.
+    is_primitive = np.array([e.is_class and names_an_operator(e.name) for e in named.entries])
+    around = np.where((has_heavy & only_light) | is_primitive[around], named.parent[around], around)
     named.owner[placed & ~claimed] = around[segment[placed & ~claimed]]
 
 
-def too_small(named: Modules, roles: Roles, counted: Bools) -> Bools:
-    """The author's modules that are one operator with its bias, or little more."""
-    heavy, stream = named.count(roles.heavy), named.count(roles.stream & counted)
-    return (heavy < 2) & (stream < SMALL_MODULE)
+def too_small(named: Modules, roles: Roles) -> Bools:
+    """The author's modules that are one operator with its bias, or little more.
+
+    A list of them that has heavy nodes stands or falls as one.
+    """
+    heavy = named.count(roles.heavy)
+    is_large = (heavy > 1) | (named.count(roles.stream) >= SMALL_MODULE)
+    in_list = [entry.name if entry.number is not None else "" for entry in named.entries]
+    lists, _ = intern(zip(named.parent.tolist(), in_list, strict=True))
+    has_large = (np.bincount(lists, is_large) > 0)[lists] & (np.array(in_list) != "")
+    stands: Bools = is_large | (has_large & (heavy > 0))
+    return ~stands
 
 
 def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
@@ -58,10 +69,7 @@ def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
         if same and (heavy or entry.purpose is Purpose.EMBEDDING):
             # Of several with the same heavy nodes, a layer is the outermost. A norm is no layer.
             known = same[0] if entry.purpose is not Purpose.LAYER else _layer_among(draft, same)
-            authors = draft.entries[known]
-            draft.entries[known] = replace(
-                authors, purpose=entry.purpose, name=authors.name or entry.name
-            )
+            draft.entries[known] = _with_purpose(draft.entries[known], entry)
             continue
         page = held[0][depth - 1]
         children = Counter(chain[depth] for chain in held if len(chain) > depth)
@@ -76,7 +84,41 @@ def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
             is_child = len(chain) > depth and chain[depth - 1] == page
             if is_child and (chain[depth] in children or not heavy_in[chain[depth]]):
                 draft.parent[chain[depth]] = added
-    return draft.finish()
+    return _consistent(draft.finish())
+
+
+def _consistent(modules: Modules) -> Modules:
+    """The members of an author's list share their purpose, and what the data flow adds to them."""
+    entries, parents = modules.entries, modules.parent.tolist()
+    lists = [
+        (entries[parent].name, entry.name)
+        if entry.is_authors and entry.number is not None
+        else None
+        for entry, parent in zip(entries, parents, strict=True)
+    ]
+    sizes = Counter(filter(None, lists))
+    layers = Counter(
+        own for own, e in zip(lists, entries, strict=True) if e.purpose is Purpose.LAYER
+    )
+    additions = [
+        None if entry.is_authors else (lists[parent], entry.name)
+        for entry, parent in zip(entries, parents, strict=True)
+    ]
+    added = Counter(additions)
+    for module, own in enumerate(lists):
+        if own and 2 * layers[own] > sizes[own]:
+            entries[module] = replace(entries[module], purpose=Purpose.LAYER)
+    is_odd = [bool(a and a[0] and 2 * added[a] < sizes[a[0]]) for a in additions]
+    return modules.without(np.array(is_odd))
+
+
+def _with_purpose(authors: Module, found: Module) -> Module:
+    """The data flow's word serves where the author gave a mere number, or calls a part a layer."""
+    is_vague = (
+        authors.name in ("Layer", "Block") and found.purpose in _PARTS[:2] and not authors.is_class
+    )
+    takes_name = found.purpose is not Purpose.STAGE and (is_vague or not authors.name)
+    return replace(authors, purpose=found.purpose, name=found.name if takes_name else authors.name)
 
 
 def _is_open(draft: Draft, module: int) -> bool:
@@ -113,4 +155,7 @@ def _adds_something(
         return not in_layer and not (is_one_list and children.total() == core)
     if purpose in _PARTS:
         return 2 * children.total() < core
-    return not entries and (page == TOP or draft.entries[page].purpose is not Purpose.LAYER)
+    around = draft.entries[page]
+    if purpose is Purpose.UNKNOWN and around.is_authors:
+        return False
+    return not entries and around.number is None and around.purpose is not Purpose.LAYER

@@ -29,6 +29,9 @@ class Purpose(str, Enum):
     HELPERS = "helpers"
 
 
+INNER = (Purpose.LAYER, Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART, Purpose.HELPERS)
+
+
 @dataclass
 class Module:
     name: str = ""

@@ -53,7 +53,7 @@ def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
     claimed = (named.owner != TOP) & ~moving
     if len(named) > 1:
         complete_claims(named, claimed, flow.segment, roles)
-        named = _settled(named.without(too_small(named, roles, ~moving)), roles, moving, ~claimed)
+        named = _settled(named.without(too_small(named, roles)), roles, moving, ~claimed)
     modules = _settled(merged(named, flow.modules, roles), roles, moving, moving)
     modules = with_helper_modules(modules, roles)
     modules.owner[graph.stays_outside] = TOP
@@ -69,7 +69,7 @@ def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
 
 
 def _settled(modules: Modules, roles: Roles, moving: Bools, free: Bools) -> Modules:
-    """With the moving nodes placed, and no loop. One that a loop drew in takes its helpers along."""
+    """With the moving nodes placed, and no loop. A node that a loop draws in brings its helpers."""
     outside = roles.graph.stays_outside
     moving, free = moving & ~outside, free & roles.within & ~outside
     modules.owner[moving | outside] = TOP

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 from graphfold.ir import vocabulary
@@ -15,7 +16,7 @@ MAX_NAME = 48
 CONTAINERS = frozenset(
     {"Sequential", "SequentialCell", "CellList", "ModuleList", "ModuleDict", "sequential"}
 )
-_LIST = re.compile(r".*s|.*list|h|layer|block|stage|blk", re.IGNORECASE)
+_LIST = re.compile(r".*s|.*(layer|conv|block)s_?\d|.*list|h|layer|block|stage|blk", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*?)[_.]?(\d+)")
 _KERAS_PREFIX = re.compile(r"[A-Za-z][A-Za-z_]*\d+[a-z]?(?=_.*[A-Za-z])")
 _IN_FULL = {
@@ -31,6 +32,7 @@ _IN_FULL = {
     "se": "SqueezeExcite",
     "fn": "",
     "lm": "LM",
+    "emb": "Embedding",
 }
 # What frameworks call a module that is one operator, beyond the operators' own names.
 _PRIMITIVES = re.compile(
@@ -54,20 +56,22 @@ class Step(NamedTuple):
 Steps = tuple[Step, ...]
 
 
-def scope_steps(parts: Sequence[str]) -> Steps:
+def scope_steps(parts: Sequence[str], blocks: Container[str] = ()) -> Steps:
+    """`blocks` are the beginnings of names that stand for a module, as `shared_starts` finds."""
     steps: list[Step] = []
     previous = ""
     for part in parts:
-        dotted, cls = _attribute_and_class(part)
+        dotted, cls = _attribute_and_class(part.removeprefix("recompute_"))
         # PyTorch repeats the path so far in front of an attribute.
         own = dotted.removeprefix(f"{previous}.") if previous else dotted
         previous = dotted
         if not own and cls and not steps and "__main__" not in part:
             steps.append(Step("", None, cls))
         elif own and not own.startswith("_empty"):
-            for segment in _segments(own, bool(cls))[:-1]:
+            *outer, last = (piece for word in own.split(".") for piece in _split(word, blocks))
+            for segment in outer:
                 _append(steps, segment, "")
-            _append(steps, _segments(own, bool(cls))[-1], cls)
+            _append(steps, last, cls)
     return tuple(steps)
 
 
@@ -91,16 +95,16 @@ def _attribute_and_class(part: str) -> tuple[str, str]:
     return part, ""
 
 
-@lru_cache(maxsize=4096)
-def _segments(dotted: str, has_class: bool) -> list[str]:
+def shared_starts(parts: Iterable[str]) -> set[str]:
     """Keras has no scope for a block, but starts its names alike: `conv2_block1_out`."""
-    segments = []
-    for segment in dotted.split("."):
-        while not has_class and (prefix := _KERAS_PREFIX.match(segment)):
-            segments.append(prefix[0])
-            segment = segment[prefix.end() + 1 :]
-        segments.append(segment)
-    return segments
+    plain = (part for part in set(parts) if "_" in part and not _attribute_and_class(part)[1])
+    starts = Counter(part[: end.end()] for part in plain for end in _KERAS_PREFIX.finditer(part))
+    return {start for start, count in starts.items() if count > 2 and "." not in start}
+
+
+def _split(word: str, blocks: Container[str]) -> list[str]:
+    ends = [end.end() for end in _KERAS_PREFIX.finditer(word) if word[: end.end()] in blocks]
+    return [word[start + 1 : stop] for start, stop in pairwise([-1, *ends, len(word)])]
 
 
 def _append(steps: list[Step], segment: str, cls: str) -> None:
@@ -113,7 +117,11 @@ def _append(steps: list[Step], segment: str, cls: str) -> None:
     number, _, call = segment.partition("_")
     attribute = ""
     if steps and steps[-1].number is None and not steps[-1].cls:
-        attribute = steps.pop().attribute if _LIST.fullmatch(steps[-1].attribute) else ""
+        # Inside a numbered module, a `layer` is no list of layers but the branch beside a shortcut.
+        is_inner = any(step.number is not None for step in steps)
+        is_branch = is_inner and steps[-1].attribute in ("layer", "block")
+        if _LIST.fullmatch(steps[-1].attribute) and not is_branch:
+            attribute = steps.pop().attribute
     steps.append(Step(attribute, int(number) + int(call[:9] or 0), cls))
 
 
@@ -123,18 +131,21 @@ def number_of(step: Step) -> int | None:
     return int(numbered[2][-9:]) if step.number is None and numbered else step.number
 
 
-def title_of(step: Step) -> str:
-    """The class, or else the attribute as a class would be spelled, without its number."""
+def title_of(step: Step, is_one_of_several: bool = True) -> str:
+    """The class, or else the attribute as a class would be spelled.
+
+    One of several, such as `layer2`, loses its number. A lone `mobilenet_v2` does not.
+    """
     if step.cls:
         return shortened(step.cls, MAX_NAME)
     attribute = step.attribute
     if step.number is not None:
-        attribute = re.sub(r"(?<!s)s$|_?list$", "", attribute)
-    elif numbered := _NUMBERED.fullmatch(attribute):
+        attribute = re.sub(r"(?<!s)s(?=_?\d?$)|_?list$", "", attribute)
+    elif is_one_of_several and (numbered := _NUMBERED.fullmatch(attribute)):
         attribute = numbered[1]
     words = [word for word in re.split(r"[_\s]+", attribute) if word]
     title = "".join(_IN_FULL.get(word.lower(), word[0].upper() + word[1:]) for word in words)
-    return shortened(title, MAX_NAME)
+    return "SelfAttention" if title == "Self" else shortened(title, MAX_NAME)
 
 
 @lru_cache(maxsize=4096)

@@ -61,7 +61,9 @@ def with_phases(forward: Modules, graph: Graph, phase: Ints) -> Modules:
             box = draft.add(Module(name, Purpose.PHASE), TOP, loose)
             for module in np.flatnonzero(forward.depth == 1).tolist() if which == FORWARD else ():
                 draft.parent[module] = box
-    return draft.finish()
+    modules = draft.finish()
+    sizes = modules.count()
+    return modules.without((sizes == sizes[modules.parent]) & (modules.depth > 1))
 
 
 def _in_scope(graph: Graph, name: re.Pattern[str]) -> Bools:

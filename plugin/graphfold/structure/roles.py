@@ -42,10 +42,18 @@ class Roles:
 
         self.seeds = self._seeds()
         """The heavy nodes, and those that read a graph input."""
-        data = self.values.with_edges(~self.measures[self.values.targets])
-        data = data.with_edges(data.reached_from(self.seeds)[data.sources])
-        from_hub = self._hub_edges(data)
-        self.stream = self._stream(data, from_hub)
+        is_data = ~self.measures[self.values.targets]
+        ends = self._ends()
+        is_data &= self.values.with_edges(is_data).reversed.reached_from(ends)[self.values.targets]
+        is_data &= self.values.with_edges(is_data).reached_from(self.seeds)[self.values.sources]
+        data = self.values.with_edges(is_data)
+        # A rotary table is a product too, but nothing learned survives its sine.
+        is_learned = data.with_edges(~self.waves[data.sources]).reached_from(self.heavy)
+        from_hub = self._hub_edges(data, graph.edges.outputs[carries][is_data], is_learned)
+        # What only leads to tables, shapes or side effects is no part of the stream.
+        onward = data.with_edges(~from_hub | is_learned[data.sources])
+        is_used = onward.reversed.reached_from(ends)
+        self.stream: Bools = onward.reached_from(self.seeds & is_used) & is_used
         self.heavy &= self.stream
         inside = self.stream[data.sources] & self.stream[data.targets]
         self.flow = data.with_edges(inside & ~from_hub)
@@ -60,32 +68,38 @@ class Roles:
             seeds[list(readers)] = True
         if not graph.fed:
             unfed = (graph.flow.fan_in == 0) & ~graph.of_type(*words.CONSTANTS)
+            # TensorFlow feeds a function its variables, so only their use shows them to be weights.
+            edges = graph.edges
+            is_handle = graph.having(words.takes_variable)[edges.targets] & (edges.ports == 0)
+            unfed[edges.sources[is_handle]] = False
             seeds[[n for n in np.flatnonzero(unfed).tolist() if not graph.weights(n)]] = True
         return seeds & self.within & ~self.measures & ~self.sequences
 
-    def _hub_edges(self, data: Digraph) -> Bools:
+    def _hub_edges(self, data: Digraph, outputs: Ints, is_learned: Bools) -> Bools:
         """Which edges run from a hub to one of its alike readers."""
         remaining = data.reversed.depths(ints(self.heavy))[data.targets]
-        readers = renumber(pack(data.sources, self.graph.operator_table[0][data.targets]))
-        order = sorting(readers, remaining)
-        # The gap from each reader to the next one of the same value and operator.
-        gaps = np.diff(remaining[order]) * (np.diff(readers[order]) == 0)
-        wide = np.bincount(readers[order][1:], np.minimum(gaps // HUB_GAP, 2), len(readers))
-        return np.greater_equal(wide[readers], 2)
+        operator = self.graph.operator_table[0][data.targets]
+        group = renumber(pack(data.sources, outputs, operator))  # by edge: one value, one operator
+        order = sorting(group, remaining)
+        gaps = np.diff(remaining[order]) * (np.diff(group[order]) == 0)
 
-    def _stream(self, data: Digraph, from_hub: Bools) -> Bools:
-        """What the seeds reach, but for what only leads to tables, shapes or side effects."""
-        # A rotary table is a product too, but nothing learned survives its sine.
-        learned = data.with_edges(~self.waves[data.sources]).reached_from(self.heavy)
-        onward = data.with_edges(~from_hub | learned[data.sources])
-        is_read = self.graph.flow.fan_out > 0
-        leaves = np.zeros(len(self.graph), dtype=np.bool_)
-        edges = self.graph.edges
-        leaves[edges.sources[carrying_edges(self.graph) & ~self.within[edges.targets]]] = True
+        def count(width: int) -> Ints:
+            return ints(np.bincount(group[order][1:], gaps >= width, len(group)))[group]
+
+        # Two layers make a hub of a mask, or of what each reads twice: as keys and as values.
+        projects = ~self.graph.of_type(*words.ACTIVATIONS)[data.targets]
+        is_plausible = ~is_learned[data.sources] | (projects & (np.bincount(group)[group] >= 4))
+        from_hub: Bools = (count(HUB_GAP) > 1) | ((count(2 * HUB_GAP) > 0) & is_plausible)
+        return from_hub
+
+    def _ends(self) -> Bools:
+        """The nodes whose result leaves the graph, or the part of it that is looked at."""
+        graph, edges = self.graph, self.graph.edges
         # An in-place operator, or an assignment, may be read by a sequencer alone.
-        only_ordered = (self.values.fan_out == 0) & ~self.graph.of_type("MakeTuple")
-        is_used = onward.reversed.reached_from(~is_read | leaves | only_ordered)
-        return onward.reached_from(self.seeds & is_used) & is_used
+        is_unread = (self.values.fan_out == 0) & ~graph.of_type("MakeTuple")
+        ends: Bools = is_unread | (graph.flow.fan_out == 0)
+        ends[edges.sources[carrying_edges(graph) & ~self.within[edges.targets]]] = True
+        return ends & ~self.measures
 
     @cached_property
     def around_softmax(self) -> Ints:
@@ -102,9 +116,12 @@ class Roles:
     @cached_property
     def attends(self) -> Bools:
         """Fused attentions, and softmaxes over the product of two activations."""
+        flow = self.flow
+        compares = self.heavy & (flow.fan_in + self.hubs.fan_in > 1)
+        scores = flow.with_edges(~self.heavy[flow.targets]).reached_from(compares)
         attends = self.graph.of_type("Attention") & self.stream
-        before, softmax, _ = self.around_softmax.T
-        attends[softmax] = (self.flow.fan_in + self.hubs.fan_in)[before] > 1
+        softmax = self.around_softmax[:, 1]
+        attends[softmax] = scores[softmax]
         return attends
 
     @cached_property

@@ -13,15 +13,19 @@ from graphfold.structure.modules import SMALL_MODULE, TOP, Module, Modules, Purp
 from graphfold.structure.paths import names_an_operator
 from graphfold.structure.roles import Roles
 
+MAX_COMPOSITE = 32  # nodes of a spelled-out norm or activation, with its constants
 MAX_STAGES = 8  # more numbered modules in one list are layers, whatever they hold
-_OUTER = (Purpose.EMBEDDING, Purpose.HEAD, Purpose.STAGE, Purpose.LAYER, Purpose.HELPERS)
+_SHELLS = ("", "Model", "Module", "Net", "Network", "Default")
+_BY_PURPOSE = {Purpose.ATTENTION: ["Attention"], Purpose.FEED_FORWARD: ["FeedForward"]}
+_INSIDE = {"Attention": ["SelfAttention"], "Layer": ["Block", "Sublayer"], "Block": ["Layer"]}
 
 
 def without_wrappers(modules: Modules) -> Modules:
     """Of modules with the very same nodes one stays. `TOP` takes the name of the whole model."""
     sizes, entries = modules.count(), modules.entries
     dropped = sizes == 0
-    dropped |= (sizes < SMALL_MODULE) & ~modules.having(*_OUTER) & ~_by_author(modules)
+    dropped |= (sizes < SMALL_MODULE) & modules.having(Purpose.UNKNOWN) & ~_by_author(modules)
+    dropped |= (sizes < 2) & ~modules.having(Purpose.EMBEDDING, Purpose.HEAD)
     heir = np.arange(len(modules))
     for inner in np.flatnonzero((sizes == sizes[modules.parent]) & ~dropped)[1:].tolist():
         outer = heir[inner] = heir[modules.parent[inner]]
@@ -30,7 +34,9 @@ def without_wrappers(modules: Modules) -> Modules:
             entries[outer] = entries[inner]
         elif entries[outer].purpose is Purpose.UNKNOWN:
             entries[outer] = replace(entries[outer], purpose=entries[inner].purpose)
-    return modules.without(dropped)
+    # Whoever exports a model tends to wrap it in one of their own.
+    is_shell = np.array([entry.name in _SHELLS for entry in entries]) & (2 * sizes > sizes[TOP])
+    return modules.without(dropped | is_shell)
 
 
 def _by_author(modules: Modules) -> Bools:
@@ -65,7 +71,7 @@ def borrow_names(modules: Modules, scoped: Modules, roles: Roles) -> None:
         if len(claims):
             lender = int(scoped.around(claims.min(keepdims=True), claims.max(keepdims=True))[0])
         found = scoped.entries[lender]
-        fits = found.name not in taken and not names_an_operator(found.name)
+        fits = found.is_class and found.name not in taken and not names_an_operator(found.name)
         is_whole = entry.purpose not in (Purpose.STAGE, Purpose.EMBEDDING, Purpose.HEAD)
         votes[entry.name][(found.name, found.is_class) if fits and is_whole else ("", False)] += 1
     chosen = {name: tally.most_common(1)[0][0] for name, tally in votes.items()}
@@ -86,8 +92,13 @@ def settle_names(modules: Modules, idioms: Idioms) -> None:
     for module, entry in enumerate(entries):
         if module == TOP:
             continue
-        if not entry.is_class and entry.is_authors and sizes[module] < idioms.MAX_NODES:
-            own = nodes[starts[module] : starts[module] + sizes[module]]
+        own = nodes[starts[module] : starts[module] + sizes[module]]
+        is_plain = modules.end[module] == module + 1 and entry.purpose is Purpose.UNKNOWN
+        is_attribute = entry.is_authors and not entry.is_class
+        in_layer = entries[parents[module]].purpose is Purpose.LAYER
+        if is_attribute and in_layer and entry.name in ("Layer", "Block") and entry.number is None:
+            entries[module] = entry = replace(entry, name="Branch")
+        elif is_attribute and is_plain and len(own) <= MAX_COMPOSITE:
             name = idioms.composite(own) or entry.name or idioms.name(own)
             entries[module] = entry = replace(entry, name=name)
         elif not entry.name:
@@ -100,21 +111,18 @@ def settle_names(modules: Modules, idioms: Idioms) -> None:
             layers[m] > 1 and entries[m].purpose is not Purpose.LAYER for m in members
         )
         is_uniform = len({int(sizes[m]) for m in members}) == 1 and len(members) > 4
-        if holds_layers and len(members) <= MAX_STAGES and not is_uniform:
+        if holds_layers and 1 < len(members) <= MAX_STAGES and not is_uniform:
             for module in members:
                 entry = entries[module]
-                name = f"{entry.name}{entry.number}"
+                gap = "_" if any(map(str.isdigit, entry.name)) else ""
+                name = f"{entry.name}{gap}{entry.number}"
                 entries[module] = replace(entry, name=name, purpose=Purpose.STAGE)
 
     around: list[frozenset[str]] = [frozenset()] * len(modules)
     for module in range(1, len(modules)):
         entry, outer = entries[module], around[parents[module]]
         if entry.name in outer:
-            own = nodes[starts[module] : starts[module] + sizes[module]]
-            wishes = [_BY_PURPOSE.get(entry.purpose) or idioms.name(own), f"Inner{entry.name}"]
-            wishes.append(f"{entry.name}{modules.depth[module]}")
+            wishes = [*_BY_PURPOSE.get(entry.purpose, ()), *_INSIDE.get(entry.name, ())]
+            wishes += [f"{entry.name}Block", f"{entry.name}{modules.depth[module]}"]
             entries[module] = entry = replace(entry, name=next(w for w in wishes if w not in outer))
         around[module] = outer | {entry.name}
-
-
-_BY_PURPOSE = {Purpose.ATTENTION: "Attention", Purpose.FEED_FORWARD: "FeedForward"}

@@ -22,6 +22,7 @@ from graphfold.structure.roles import NONE, Roles
 HEAVY_STEP = 1000  # light nodes only break ties between paths
 TOWER_DEPTH = 6  # heavy nodes in a row; a side branch this deep is a model of its own
 MAX_TOWER_ROUNDS = 3
+ENTERS, LEAVES = 1, 2  # a branch that the trunk does not feed, or that does not feed the trunk
 SECOND_STREAM_JOINS = 4  # so many shortcuts beside the trunk are a stream of their own
 MAX_INPUT_READERS = 8  # a graph input with more is a hub
 
@@ -97,13 +98,16 @@ class Trunk:
     def _tower_edges(self) -> Bools:
         """The edges that tie a deep branch to the rest, if it only enters or only leaves."""
         flow = self.flow
-        side = ints(self._after == NONE) + 2 * ints(self._before == len(self.nodes))
+        side = ENTERS * ints(self._after == NONE) + LEAVES * ints(self._before == len(self.nodes))
         is_inner = side[flow.sources] == side[flow.targets]
         branches = flow.with_edges(is_inner & (side[flow.sources] > 0))
         is_deep = branches.depths(ints(self.roles.heavy)) + self.roles.heavy >= TOWER_DEPTH
         branch = branches.weak_components()
         in_tower = np.isin(branch, branch[is_deep])
-        return np.logical_and(~is_inner, in_tower[flow.sources] | in_tower[flow.targets])
+        # What a hub is made from serves all layers, even if the first one reads it directly.
+        in_tower |= branches.reversed.reached_from((self.roles.hubs.fan_out > 0) & (side == ENTERS))
+        ties: Bools = in_tower[flow.sources] != in_tower[flow.targets]
+        return ties
 
     def _second_stream(self) -> Bools:
         """The nodes that carry a residual stream beside the trunk, as text runs beside an image."""
@@ -130,7 +134,7 @@ class Trunk:
         sources, targets = flow.sources[counts[flow.sources]], flow.targets[counts[flow.sources]]
         # The first gap that an edge covers, and the place where it arrives.
         first, last = self.place[sources] + self.is_trunk[sources], self.place[targets]
-        is_short = ~self._is_long_skip(first, last, self.is_trunk[sources])
+        is_short = ~self._is_long_skip(sources, targets)
         first, last = first[is_short], last[is_short]
         for readers in graph.fed.values():
             if 1 < len(readers) <= MAX_INPUT_READERS:
@@ -142,14 +146,29 @@ class Trunk:
         opened = np.bincount(first[passes], minlength=size)
         return ints(np.cumsum(opened - np.bincount(last[passes], minlength=size)))
 
-    def _is_long_skip(self, first: Ints, last: Ints, from_trunk: Bools) -> Bools:
+    def _is_long_skip(self, sources: Ints, targets: Ints) -> Bools:
         """Edges that pass whole blocks by, to be concatenated later, as in a U-Net or DenseNet."""
-        gathers = (self.roles.graph.of_type("Concat") & (self.flow.fan_in > 1))[self.nodes]
-        heavy_so_far = offsets(ints(self.roles.heavy[self.nodes]))
-        ends_so_far = offsets(ints(gathers | self.roles.joins[self.nodes]))
-        first = np.minimum(first, last)
-        passes_end = ends_so_far[last] > ends_so_far[first]
-        return from_trunk & gathers[last] & passes_end & (heavy_so_far[last] > heavy_so_far[first])
+        roles, graph = self.roles, self.roles.graph
+        gathers = graph.of_type("Concat") & (self.flow.fan_in > 1)
+        last = self.place[targets]
+        first = np.minimum(self.place[sources] + 1, last)
+
+        def passes(chosen: Bools) -> Bools:
+            so_far = offsets(ints(chosen[self.nodes]))
+            passed: Bools = so_far[last] > so_far[first]
+            return passed
+
+        skips = self.is_trunk[sources] & gathers[self.nodes[last]] & passes(roles.heavy)
+        beside = self.flow.with_edges(
+            ~self.is_trunk[self.flow.sources] & ~self.is_trunk[self.flow.targets]
+        )
+        skips &= ~beside.reversed.reached_from(roles.heavy & ~self.is_trunk)[targets]
+        is_direct = skips & self.is_trunk[targets]
+        is_long: Bools = skips & passes(gathers | roles.joins)
+        is_long |= is_direct & passes(graph.of_type("Resize", "ConvTranspose"))
+        # What feeds later concatenations as well is no shortcut around the first block.
+        is_long |= is_direct & np.isin(sources, sources[is_long & is_direct])
+        return is_long
 
     def _sums(self, chosen: Bools) -> list[int]:
         """For each place, how many chosen nodes belong before it."""

@@ -27,10 +27,10 @@ class Kind(Enum):
     SCOPE = "scope"  # an existing scope that is not a pattern
     MODULE = "module"  # a module that is not a pattern
     SECTION = "section"
-    LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
     PATTERN = "pattern"
     RUN = "run"  # members of a family, or calls of equal functions, drawn as one box
     STACK = "stack"
+    LOOP = "loop"  # existing scopes on one loop; scaffolding that no result contains
 
 
 @dataclass(eq=False)

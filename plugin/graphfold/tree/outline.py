@@ -11,7 +11,7 @@ import numpy as np
 
 from graphfold.ir.arrays import sorting
 from graphfold.ir.vocabulary import PLUMBING, type_of
-from graphfold.structure.modules import Purpose
+from graphfold.structure.modules import INNER, Purpose
 from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
 from graphfold.tree.naming import member_name
@@ -88,15 +88,20 @@ class Outline:
         for box in boxes:
             by_name[_key(table(box))].append(box)
         in_turn = [list(run) for _, run in groupby(boxes, key=lambda box: _key(table(box)))]
-        is_outermost = page == ROOT or table(page).kind is Kind.PHASE
+        is_outer = page == ROOT or table(page).purpose not in INNER
         has_runs = any(len(run) > 1 for run in in_turn)
-        if is_outermost and has_runs and len(in_turn) <= MAX_SEQUENCE:
+        if (
+            is_outer
+            and len(in_turn) <= MAX_SEQUENCE
+            and (has_runs or len(in_turn) < 2 * len(by_name))
+        ):
             return list(map(self._entry, in_turn))
         return list(map(self._entry, by_name.values()))
 
     def _entry(self, boxes: list[int]) -> Entry:
-        tables = Counter(map(self._fold.nesting.table, boxes))
-        variants = [table for table, _ in tables.most_common()]
+        # The first box is the likeliest to be special, so it loses a tie.
+        tables = Counter(map(self._fold.nesting.table, reversed(boxes)))
+        variants = sorted(tables, key=lambda table: (-tables[table], table.size))
         nodes = sum(table.size * count for table, count in tables.items())
         table = variants[0]
         if table.kind is Kind.RUN and not len(self._fold.members[boxes[0]]):

@@ -39,7 +39,7 @@ def _graph_report(fold: Fold) -> dict[str, Any]:
         "modules": [
             {"name": table.title or table.name, "purpose": table.purpose.value, "nodes": nodes}
             for table in nesting.tables
-            if table.is_module or table.title or table.kind is Kind.RUN
+            if table.is_module or table.kind is Kind.RUN
             for nodes in table.instances.tolist()
         ],
         "families": [

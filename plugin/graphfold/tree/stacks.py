@@ -10,10 +10,12 @@ import numpy as np
 from graphfold.ir.arrays import Ints, groups, intern, ints, pack
 from graphfold.ir.traverse import Digraph
 from graphfold.ir.wiring import Wiring
+from graphfold.structure.modules import INNER
 from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.pages import Pages, pages_of
 
-MIN_STACK_IN_RUN = 3  # instances; fewer are not worth a second click
+# Fewer instances than these are not worth a further click.
+MIN_STACK_IN_RUN, MIN_STACK_IN_LAYER = 3, 4
 
 
 def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> list[BoxTable]:
@@ -32,14 +34,16 @@ def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> li
     widths = np.bincount(pages.page - ROOT)
     for items in _gathered(flow, np.where(kin < 0, -1, pack(pages.page, kin))):
         is_exact = is_instance[items[0]] and (pattern[items] == pattern[items[0]]).all()
-        stack = pages.group(Kind.STACK if is_exact else Kind.RUN, items)
         page = int(pages.page[items[0]])
+        if len(items) < MIN_STACK_IN_LAYER and page != ROOT and known[page].purpose in INNER:
+            continue
+        stack = pages.group(Kind.STACK if is_exact else Kind.RUN, items)
         outer = known[page] if page != ROOT and widths[page - ROOT] == len(items) else None
         if outer and outer.is_module:
             if outer.kind is not Kind.MODULE or outer.family:
                 continue  # the module is a member of something, and must stay what it is
             del result[outer]
-            stack = replace(stack, title=outer.name, purpose=outer.purpose)
+            stack = replace(stack, title=outer.name, purpose=outer.purpose, is_module=True)
         result[stack] = None
         if not is_exact:
             result |= dict.fromkeys(_stacks_in_run(pages, items, pattern[items]))

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from graphfold.structure.idioms import is_idiom
-from graphfold.structure.modules import Purpose
+from graphfold.structure.modules import INNER, Purpose
 from graphfold.text import counted, printable, shortened
 from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Entry, Outline
@@ -107,9 +107,10 @@ class _Tree:
         def tells(entry: Entry) -> bool:
             if entry.table.is_authored:
                 return entry.name != "Shapes" or entry.table.purpose is not Purpose.HELPERS
-            if is_idiom(entry.name) or (parent is None and len(entries) <= MAX_ROWS // 2):
+            is_bare = not any(other.table.is_authored for other in entries)
+            if is_idiom(entry.name) or (parent is None and is_bare):
                 return True
-            in_part = parent is not None and parent.table.purpose in _PARTS
+            in_part = parent is not None and parent.table.purpose in INNER
             return not in_part and entry.covered >= NOTICEABLE * self._size
 
         return list(filter(tells, entries)) if is_brief else entries
@@ -117,9 +118,6 @@ class _Tree:
     def _share(self, entry: Entry) -> str:
         share = entry.covered / self._size
         return f"{share:.0%}" if share > 0.005 else "<1%"
-
-
-_PARTS = (Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART, Purpose.LAYER, Purpose.HELPERS)
 
 
 def _branches(entries: list[Entry], indent: str, level: int) -> list[tuple[Entry, str, str, int]]:

@@ -15,7 +15,7 @@ def model(tmp_path):
 
 def test_fold_prints_the_tree_and_writes_beside_the_input(model):
     printed = graphfold("fold", model).stdout
-    assert "TransformerLayer ×24" in printed
+    assert "Layer ×24" in printed
     assert "724 nodes → " in printed
     assert printed.endswith(f"Wrote {model.with_name('模型 one.folded.onnx')}\n")
 
@@ -38,7 +38,7 @@ def test_unfold_restores_the_bytes(model, tmp_path):
 def test_an_ascii_locale_and_a_read_only_input_work(model):
     model.chmod(0o444)
     ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    assert "TransformerLayer x24" in graphfold("fold", model, environment=ascii_only).stdout
+    assert "Layer x24" in graphfold("fold", model, environment=ascii_only).stdout
 
 
 @pytest.mark.parametrize("operators", [[], ["Relu"], ["Relu", "Tanh", "Abs", "Neg", "Exp"]])

@@ -30,7 +30,7 @@ def test_encoder_and_decoder_layers_are_cut_before_their_attention():
     rms_norm(sketch, x)
     report = report_of(sketch)
     assert all(layer in rules.instances(report) for layer in layers)
-    assert names(report).items() >= {"TransformerLayer": 6, "DecoderLayer": 6}.items()
+    assert names(report).items() >= {"EncoderLayer": 6, "DecoderLayer": 6}.items()
 
 
 def test_the_order_of_the_file_does_not_matter():

@@ -41,7 +41,9 @@ def place(sketch, block, x, scope=""):
 
 def tangle(random):
     """Few operators, blocks wired anywhere, and scopes that are partly wrong."""
-    operators = ["Add", "MatMul", "Relu", "UpdateState"][: random.randint(1, 4)]
+    operators = ["Add", "MatMul", "Relu", "UpdateState", "Softmax", "Shape", "Concat", "Conv"]
+    operators += ["Constant", "Sin", "QuantizeLinear", "MaxPool", "Neg", "Mul"]
+    operators = operators[: random.randint(1, len(operators))]
     blocks = [random_block(random, random.randint(1, 7), operators) for _ in range(3)]
     sketch = Sketch()
     sketch.add("Input")
@@ -49,6 +51,8 @@ def tangle(random):
         x = random.choice([len(sketch) - 1, random.randrange(len(sketch))])
         scope = random.choice(["", f"b{index}", f"s{index // 4}/b{index}", "Gradients/g"])
         place(sketch, random.choice(blocks), (x, random.randrange(2)), scope)
+    if random.random() < 0.5:  # so that it is no training graph
+        sketch.scopes = [scope.replace("Gradients", "layers.0") for scope in sketch.scopes]
     for _ in range(random.randint(0, 4)):
         sketch.scopes[random.randrange(len(sketch))] = random.choice(sketch.scopes)
     return sketch.shuffled(random)[0] if random.random() < 0.5 else sketch

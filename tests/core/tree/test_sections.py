@@ -35,8 +35,8 @@ def test_every_instance_gets_the_same_cut():
 
 def test_a_long_stack_is_written_in_ranges_that_keep_counting():
     scopes = written(fold_graph(transformer(80)[0].graph()))
-    assert any(s.startswith("TransformerLayer×80/16-31/TransformerLayer_17") for s in scopes)
-    assert len({scope.split("/")[1] for scope in scopes if scope}) == 5
+    assert any(s.startswith("Layer×80/16-31/Layer_17") for s in scopes)
+    assert len({scope.split("/")[1] for scope in scopes if "/" in scope}) == 5
 
 
 def test_nodes_with_no_edge_are_put_aside():
@@ -46,5 +46,5 @@ def test_nodes_with_no_edge_are_put_aside():
     for _ in range(3000):
         sketch.add("Const")
     folded = fold_graph(sketch.graph())
-    assert {scope.split("/")[0] for scope in written(folded)} == {"", "Const-etc"}
+    assert {scope.split("/")[0] for scope in written(folded)} == {"", "Constants-etc"}
     assert folded.report["graphs"][0]["widest_page"] <= 50

@@ -17,8 +17,8 @@ def fold_with(patterns):
         sketch.add("D", sketch.chain(first, "B", "C"), first)
     sketch.add("B", None, sketch.add("A"))  # 8, 9: joined on another port
     graph = sketch.graph()
-    wiring = Labeller("structure").wiring(graph)
-    return fold_graph(graph, wiring, lambda *_: list(map(np.array, patterns)), Options(min_nodes=2))
+    labeller = Labeller("structure")
+    return fold_graph(graph, labeller, lambda *_: list(map(np.array, patterns)), Options(min_nodes=2))
 
 
 def test_a_right_answer_passes():
