@@ -1,8 +1,7 @@
-"""Outlining each pattern into an ONNX local function, nested as the fold is."""
+"""Outlining each pattern and module into an ONNX local function, nested as the fold is."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -13,27 +12,29 @@ import onnx
 from graphfold.ir.arrays import groups, ints
 from graphfold.sdk import Graph
 from graphfold.text import UniqueNames
-from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.boxes import ROOT
 from graphfold_adapters.onnx import calls
 from graphfold_adapters.onnx.bodies import all_bodies, nested_graphs
+from graphfold_adapters.onnx.boxes import callable_boxes, function_names
 
 FUNCTIONS_IR_VERSION = 8
 Body = onnx.GraphProto | onnx.FunctionProto
 
 
 class _Library:
-    """The new functions, by content: the bodies of alike nodes give the same ones."""
+    """The new functions, by name and content: the bodies of alike nodes give the same ones."""
 
     def __init__(self, model: onnx.ModelProto) -> None:
         self._names = UniqueNames({function.name for function in model.functions})
-        self.functions: dict[bytes, onnx.FunctionProto] = {}
+        self._operators = {schema.name for schema in onnx.defs.get_all_schemas_with_history()}
+        self.functions: dict[tuple[str, bytes], onnx.FunctionProto] = {}
 
     def add(self, function: onnx.FunctionProto, wish: str) -> str:
-        content = function.SerializeToString(deterministic=True)
-        if self.functions.setdefault(content, function) is function:
-            plain = re.sub(r"\W+", "_", wish, flags=re.ASCII).strip("_")
-            function.name = self._names.claim(plain or "Block")
-        return self.functions[content].name
+        key = wish, function.SerializeToString(deterministic=True)
+        if self.functions.setdefault(key, function) is function:
+            # onnxruntime takes such a function for the operator, whatever its domain, and aborts.
+            function.name = self._names.claim(f"{wish}Block" if wish in self._operators else wish)
+        return self.functions[key].name
 
 
 def with_functions(
@@ -78,23 +79,9 @@ def _keep(field: Any, entries: Sequence[Any]) -> None:
     del field[:count]
 
 
-def _callable_patterns(body: Body, graph: Graph, report: Mapping[str, Any]) -> Nesting:
-    """The patterns but those on a loop, as a kept scope can be: a call must run in one piece."""
-    stays = np.array([not calls.can_outline(body.node[node]) for node in graph.bodies], dtype=bool)
-    fixed = ints(list(graph.bodies))[stays]
-    tables = [BoxTable(Kind.PATTERN, ints(p["instances"]), p["name"]) for p in report["patterns"]]
-    tables = [table for table in tables if not np.isin(table.instances, fixed).any()]
-    while True:
-        nesting = Nesting(len(graph), tables)
-        items = nesting.item_graph(graph.flow.sources, graph.flow.targets)
-        boxes = items.sources[items.looped()] - len(graph)
-        if not (looped := {nesting.table(box) for box in boxes[boxes >= 0].tolist()}):
-            return nesting
-        tables = [table for table in tables if table not in looped]
-
-
 def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: _Library) -> None:
-    nesting = _callable_patterns(body, graph, report)
+    fixed = ints([node for node in graph.bodies if not calls.can_outline(body.node[node])])
+    nesting = callable_boxes(graph, report, fixed)
     if not nesting.tables:
         return
     rank = nesting.item_graph(graph.flow.sources, graph.flow.targets).rank
@@ -106,6 +93,7 @@ def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: 
     uses = Counter(results + [name for node in body.node for name in calls.reads(node)])
     node_of = dict(enumerate(body.node))
     call_names = UniqueNames(set(graph.names))
+    wishes = function_names(graph, nesting.tables)
 
     for table, start in reversed(
         list(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
@@ -113,13 +101,18 @@ def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: 
         depths = nesting.depth[start : start + table.count, None]
         columns = nesting.column_at(int(depths[0, 0]), first_node[pages[start]])
         rows = nesting.item_at(depths, table.instances[:, columns]).tolist()
+        if len(columns) == 1:  # a function of one call would only cost a click
+            node_of.update(
+                (len(graph) + box, node_of[row[0]]) for box, row in enumerate(rows, start)
+            )
+            continue
         forms: defaultdict[Hashable, dict[int, calls.Instance]] = defaultdict(dict)
         for box, row in enumerate(rows, start):
             instance = calls.Instance([node_of[item] for item in row])
             forms[instance.form()][box] = instance
         for alike in forms.values():
             function, new_calls = calls.outline(list(alike.values()), uses)
-            name = library.add(function, table.name)
+            name = library.add(function, wishes[table])
             for box, call in zip(alike, new_calls, strict=True):
                 call.op_type, call.name = name, call_names.claim(f"{name}_{box - start}")
                 node_of[len(graph) + box] = call

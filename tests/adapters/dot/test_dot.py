@@ -5,7 +5,7 @@ import graphfold
 from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
 
 ODD = '<b> \\"层\\" \\\\N }'
-OPERATORS = ["Conv", "BatchNorm", "Relu", "MaxPool"] * 3
+OPERATORS = ["Sin", "Cos", "Tan", "Abs"] * 3
 TEXT = (
     "// a comment\ndigraph G {\n"
     + "".join(f'"{ODD}{k}" [label={operator}];\n' for k, operator in enumerate(OPERATORS))
@@ -20,7 +20,7 @@ def test_boxes_become_clusters_and_names_stay_text(encoding, tmp_path):
     drawn = pygraphviz.AGraph(string=folded.decode())
     assert drawn.nodes() == pygraphviz.AGraph(string=TEXT).nodes()
     (stack,) = drawn.subgraphs()
-    assert stack.graph_attr["label"] == "Conv-BatchNorm-ReLU-MaxPool×3"
+    assert stack.graph_attr["label"] == "Sin-Cos-Tan-Abs×3"
     assert [len(box) for box in stack.subgraphs()] == [4, 4, 4]
     assert graphfold.unfold(folded, tmp_path / "back")[0].read_bytes() == TEXT.encode()
 

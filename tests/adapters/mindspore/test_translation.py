@@ -20,10 +20,11 @@ def test_mindinsight_shows_blocks_shapes_parameters_and_bodies(tmp_path):
     with running_mindinsight(tmp_path) as server:
         server.wait_for_graph("./run", "bert.pb")
         top = server.get("datavisual/graphs/nodes", train_id="./run", tag="bert.pb")["nodes"]
-        by_type = {node["type"]: node for node in top}
-        assert by_type["name_scope"]["name"] == "TransformerLayer×24"
-        (edge,) = by_type["Gather"]["output"].values()
+        assert {n["name"] for n in top if n["type"] == "name_scope"} == {"Embedding", "Layer×24"}
+        query = {"train_id": "./run", "tag": "bert.pb", "name": "Embedding"}
+        inner = server.get("datavisual/graphs/nodes", **query)["nodes"]
+        (edge,) = next(node for node in inner if node["type"] == "Gather")["output"].values()
         assert (edge["shape"], edge["data_type"]) == ([[1, 8, 16]], "DT_TENSOR[DT_FLOAT32]")
-        assert any("Parameter" in node["type"] + node["name"] for node in top)
+        assert any("Parameter" in node["type"] + node["name"] for node in top + inner)
         server.wait_for_graph("./if", "if.pb")
         assert len(server.items("./if", "if.pb", "graphs")) == 6

@@ -1,10 +1,13 @@
+import json
 from pathlib import Path
 
 import onnx
 import pytest
 
 import graphfold
+from graphfold.loading import read_model
 from graphfold_adapters.onnx.comparison import compare
+from tests.adapters.layered import layered
 from tests.adapters.onnx import samples
 from tests.adapters.onnx.running import outputs
 from tests.support import command
@@ -21,6 +24,8 @@ def outlined(model, tmp_path, **options):
         assert getattr(result.graph, field) == getattr(model.graph, field)
     assert all(entry in result.opset_import for entry in model.opset_import)
     assert result.ir_version == max(model.ir_version, 8)
+    made = [function for function in result.functions if function.domain == "graphfold"]
+    assert all(len(function.node) > 1 and not onnx.defs.has(function.name) for function in made)
     return result
 
 
@@ -39,6 +44,39 @@ def test_the_models_inside_the_onnx_package_convert(path, tmp_path):
     result = outlined(model, tmp_path)
     assert len(result.graph.node) < len(model.graph.node)
     assert outputs(result) == outputs(model)
+
+
+def test_modules_runs_and_variants_are_functions(tmp_path):
+    model = layered().onnx()
+    result = outlined(model, tmp_path)
+    calls = {f.name: [node.op_type for node in f.node] for f in result.functions}
+    assert [node.op_type for node in result.graph.node] == ["Embedding", "Layer_x5", "Head"]
+    assert calls["Layer_x5"] == ["Layer_with_Sin"] + ["Layer"] * 4
+    assert outputs(result) == outputs(model)
+
+
+@pytest.mark.parametrize("name", ["Constant", "If", "Relu"])
+def test_no_function_is_named_like_an_operator(name):
+    folded, model = (
+        graphfold.fold(layered().onnx()),
+        read_model(layered().onnx().SerializeToString()),
+    )
+    report = folded.report
+    for module in report["graphs"][0]["modules"]:
+        module["name"] = name
+    result = onnx.ModelProto.FromString(model.with_functions(report).to_bytes())
+    assert f"{name}Block" in {function.name for function in result.functions}
+    assert not any(onnx.defs.has(function.name) for function in result.functions)
+    assert outputs(result) == outputs(layered().onnx())
+
+
+def test_a_report_without_modules_converts():
+    folder = Path(__file__).parents[2] / "fixtures" / "released" / "format-1" / "onnx"
+    report = json.loads((folder / "report.json").read_text("utf-8"))
+    converted = read_model(folder / "original.onnx").with_functions(report)
+    result = onnx.ModelProto.FromString(converted.to_bytes())
+    assert result.functions
+    assert outputs(result) == outputs(folder / "original.onnx")
 
 
 def test_only_the_attributes_that_differ_are_passed_in(tmp_path):
@@ -68,7 +106,7 @@ def test_the_command_converts_and_verifies(target, tmp_path):
     arguments = [command.EXAMPLE, "-o", tmp_path / "out.onnx", "--to", target, "--verify"]
     assert "Verified" in command.graphfold("convert", *arguments).stdout
     if target == "functions":
-        assert len(onnx.load(tmp_path / "out.onnx").graph.node) == 4 + 24
+        assert len(onnx.load(tmp_path / "out.onnx").graph.node) == 1 + 24
     else:
         assert (tmp_path / "out.onnx").read_bytes() == graphfold.fold(command.EXAMPLE).to_bytes()
 

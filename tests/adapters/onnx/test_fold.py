@@ -71,7 +71,7 @@ def test_match_tightens_what_is_the_same(match, count):
 
 def test_blocks_are_named_after_their_weights():
     (pattern,) = graphfold.fold(blocks([1.0] * 3, [4] * 3)).report["graphs"][0]["patterns"]
-    assert pattern["name"] == "proj"
+    assert pattern["name"] == "Cell"  # from `encoder.cells.N`
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,77 @@
+"""The boxes of a report that can be functions, and what to call them."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints
+from graphfold.sdk import Graph
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+
+
+def callable_boxes(graph: Graph, report: Mapping[str, Any], fixed: Ints) -> Nesting:
+    """Patterns and modules, but none that holds a `fixed` node or lies on a loop.
+
+    A kept scope can lie on one, and a call must run in one piece.
+    """
+    tables = [BoxTable(Kind.PATTERN, ints(p["instances"]), p["name"]) for p in report["patterns"]]
+    tables += _module_tables(Nesting(len(graph), tables), report.get("modules", ()))
+    tables = [t for t in tables if t.size > 1 and not np.isin(t.instances, fixed).any()]
+    while True:
+        nesting = Nesting(len(graph), tables)
+        items = nesting.item_graph(graph.flow.sources, graph.flow.targets)
+        boxes = items.sources[items.looped()] - len(graph)
+        if not (looped := {nesting.table(box) for box in boxes[boxes >= 0].tolist()}):
+            return nesting
+        tables = [table for table in tables if table not in looped]
+
+
+def _module_tables(patterns: Nesting, modules: Sequence[Mapping[str, Any]]) -> list[BoxTable]:
+    """A module inside a pattern gets a row for each instance, so that they share a function."""
+    tables: dict[Hashable, BoxTable] = {}
+    for module in modules:
+        nodes = ints(module["nodes"])
+        box = int(patterns.owner[nodes[0]])
+        while box != ROOT and patterns.table(box).size < len(nodes):
+            box = int(patterns.parent[box])
+        around = None if box == ROOT else patterns.table(box)
+        if around and around.size == len(nodes):
+            continue
+        columns = np.sort(patterns.column_at(int(patterns.depth[box]), nodes))
+        if (key := (around, columns.tobytes())) not in tables:
+            rows = around.instances[:, columns] if around else columns[None]
+            tables[key] = BoxTable(Kind.MODULE, rows, module["name"])
+    return list(tables.values())
+
+
+def function_names(graph: Graph, tables: Sequence[BoxTable]) -> dict[BoxTable, str]:
+    """The commonest of several namesakes keeps the name. The others say how they differ from it."""
+    namesakes: defaultdict[str, list[BoxTable]] = defaultdict(list)
+    for table in tables:
+        namesakes[_plain(table.name)].append(table)
+    names = {}
+    for name, variants in namesakes.items():
+        usual = min(variants, key=lambda table: (-table.count, table.size))
+        marks = {t: _mark(_census(graph, t), _census(graph, usual)) for t in variants}
+        sharing = Counter(mark for mark, _ in {(m, table.size) for table, m in marks.items()})
+        for table, mark in marks.items():
+            names[table] = name + (mark if sharing[mark] == 1 else f"_{table.size}_nodes")
+    return names
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"\W+", "_", name.replace("×", "_x"), flags=re.ASCII).strip("_") or "Block"
+
+
+def _census(graph: Graph, table: BoxTable) -> Counter[str]:
+    return Counter(graph.operators[n].rpartition("::")[2] for n in table.instances[0].tolist())
+
+
+def _mark(own: Counter[str], usual: Counter[str]) -> str:
+    for word, extra, other in (("with", own - usual, usual), ("without", usual - own, own)):
+        if telling := [operator for operator, _ in extra.most_common() if operator not in other]:
+            return f"_{word}_{_plain(telling[0])}"
+    return "" if own == usual else f"_{own.total()}_nodes"
