@@ -102,7 +102,11 @@ def test_converted_and_partitioned_models_open(tmp_path):
 def test_the_panel_lists_the_blocks_of_a_stored_fold(options):
     folder = RELEASED / "format-1" / "mindspore"
     (graph,) = json.loads((folder / "report.json").read_text("utf-8"))["graphs"]
-    shown = drawn_tree(folder / "folded.pb", options)["patterns"]
-    assert sorted((p["name"], len(p["instances"])) for p in shown) == sorted(
-        (p["name"], len(p["instances"])) for p in graph["patterns"]
-    )
+    shown = drawn_tree(folder / "folded.pb", options)["series"]
+    scopes = [node.scope + "/" for node in read_model(folder / "folded.pb").stored_nodes()]
+    listed = {
+        (series["name"], frozenset(n for n, s in enumerate(scopes) if s.startswith(box + "/")))
+        for series in shown
+        for box in series["boxes"]
+    }
+    assert listed >= {(p["name"], frozenset(n)) for p in graph["patterns"] for n in p["instances"]}

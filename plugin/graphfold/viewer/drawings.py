@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, groups
-from graphfold.tree.boxes import ROOT, Kind
+from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
 from graphfold.viewer.layout import lay_out
 
@@ -28,8 +28,14 @@ def _width(text: str, padding: int, least: int = 0) -> int:
 class Draughtsman:
     """`labels` has one for each item as `Nesting` numbers them; `fed` the graph inputs' readers."""
 
-    def __init__(self, fold: Fold, labels: Sequence[str], fed: Mapping[str, list[int]]) -> None:
-        self._fold, self._labels, self._fed = fold, labels, fed
+    def __init__(
+        self,
+        fold: Fold,
+        labels: Sequence[str],
+        notes: Mapping[BoxTable, str],
+        fed: Mapping[str, list[int]],
+    ) -> None:
+        self._fold, self._labels, self._notes, self._fed = fold, labels, notes, fed
         pages, flow = fold.pages, fold.graph.flow
         self._edges_on = dict(groups(pages.page[pages.wiring.sources]))
         # Saved activations, gradients and what a hub gathers would bury the flow of a page.
@@ -43,7 +49,7 @@ class Draughtsman:
         sizes = [
             (_width(self._labels[item], 24, least=56), NODE_HEIGHT)
             if item < nesting.size
-            else (_width(self._labels[item], 40, least=120), self._height(item - nesting.size))
+            else self._box_size(item)
             for item in ids
         ]
         shown = self._edges_on.get(page, np.zeros(0, dtype=np.int64))
@@ -75,8 +81,11 @@ class Draughtsman:
             "edges": [[*edge, int(has_value[edge]), path] for edge, path in layout.curves.items()],
         }
 
-    def _height(self, box: int) -> int:
-        return STACK_HEIGHT if box in self._fold.stacks else BOX_HEIGHT
+    def _box_size(self, item: int) -> tuple[int, int]:
+        box = item - self._fold.nesting.size
+        note = _width(self._notes[self._fold.nesting.table(box)], 0, least=120)
+        height = STACK_HEIGHT if box in self._fold.members else BOX_HEIGHT
+        return _width(self._labels[item], 40, least=note), height
 
     def _ports(self, box: int) -> Iterable[tuple[str, bool, list[int]]]:
         """Where values enter and leave: a label, whether it is an input, and the nodes there."""

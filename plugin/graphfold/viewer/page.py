@@ -14,8 +14,8 @@ from graphfold.ir.arrays import groups, intern
 from graphfold.ir.graph import Graph
 from graphfold.ir.vocabulary import PLUMBING, roles_of, type_of
 from graphfold.ir.wiring import ATTENDS, HEAVY
-from graphfold.text import shortened
-from graphfold.tree.boxes import ROOT
+from graphfold.text import counted, shortened
+from graphfold.tree.boxes import ROOT, BoxTable
 from graphfold.tree.fold import Fold
 from graphfold.viewer.drawings import Draughtsman
 from graphfold.viewer.sidebar import differences, sidebar_tree
@@ -52,7 +52,8 @@ def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
     ]
     nodes, fed = _node_data(graph)
     operators = [name.rpartition("::")[2] for name in graph.operators]
-    draughtsman = Draughtsman(fold, operators + box_labels, fed)
+    notes = _notes(fold)
+    draughtsman = Draughtsman(fold, operators + box_labels, notes, fed)
     items_on = dict(groups(pages.page))
     top = items_on.pop(ROOT, np.zeros(0, dtype=np.int64))
 
@@ -60,7 +61,7 @@ def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
     for number, items in items_on.items():
         table, first_box = nesting.tables[number], nesting.first_box[number]
         drawing = draughtsman.draw(number, items)
-        tables.append({"kind": table.kind.value, "size": table.size, "drawing": drawing})
+        tables.append({"kind": table.kind.value, "note": notes[table], "drawing": drawing})
         columns = nesting.column_at(int(nesting.depth[first_box]), pages.first_node[items])
         depths = nesting.depth[first_box : first_box + table.count, None]
         contents += nesting.item_at(depths, table.instances[:, columns]).tolist()
@@ -72,9 +73,22 @@ def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
         "top": {"drawing": draughtsman.draw(ROOT, top), "items": pages.items[top].tolist()},
         "blocks": tables,
         "boxes": {"block": nesting.table_of.tolist(), "label": box_labels, "items": contents},
-        "stacks": {box: instances.tolist() for box, instances in fold.stacks.items()},
+        "stacks": {box: members.tolist() for box, members in fold.members.items() if len(members)},
         "tree": sidebar_tree(fold, range(len(nesting))) | {"differences": differences(fold, int)},
     }
+
+
+def _notes(fold: Fold) -> dict[BoxTable, str]:
+    """The line under a box's name. On a run and on its members, it says that they differ."""
+    table_of = fold.nesting.table
+    notes = {table: counted(table.size, "node") for table in fold.nesting.tables}
+    for boxes in fold.families.values():
+        for number, table in enumerate(dict.fromkeys(map(table_of, boxes.tolist())), 1):
+            notes[table] += f", variant {number}"
+    for run, members in {table_of(box): boxes for box, boxes in fold.members.items()}.items():
+        if (variants := len(set(map(table_of, members.tolist())))) > 1:
+            notes[run] += f", {variants} variants"
+    return notes
 
 
 def _node_data(graph: Graph) -> tuple[dict[str, Any], dict[str, list[int]]]:

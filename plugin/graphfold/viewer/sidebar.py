@@ -1,10 +1,13 @@
 """The data behind `static/tree.js`."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from graphfold.analysis.similar.families import find_families
-from graphfold.ir.arrays import sorting
+from graphfold.tree.boxes import Kind
 from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Outline
 
@@ -17,40 +20,56 @@ PALETTE = (
 
 def sidebar_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
     """`keys[box]` is what the page knows that box by."""
-    nesting, total = fold.nesting, len(fold.graph)
-    by_cover = sorted(fold.patterns, key=lambda table: -table.instances.size)
-    number = {table: index for index, table in enumerate(by_cover)}
-    first_box = dict(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
-    patterns = []
-    for table, index in number.items():
-        start = first_box[table]
-        boxes = start + sorting(fold.running_order[start : start + table.count])
-        patterns.append(
+    outline, found = Outline(fold), _series(fold)
+    number = {box: index for index, boxes in enumerate(found) for box in boxes}
+    series = []
+    for index, boxes in enumerate(found):
+        table = fold.nesting.table(boxes[0])
+        series.append(
             {
-                "name": table.name,
-                "size": table.size,
-                "colour": PALETTE[index % len(PALETTE)],
-                "instances": [keys[box] for box in boxes.tolist()],
+                "name": table.title or table.name,
+                "colour": PALETTE[index % len(PALETTE)] if len(boxes) > 1 else None,
+                "variants": len(set(map(fold.nesting.table, boxes))),
+                "boxes": [keys[box] for box in boxes],
             }
         )
 
     tree: list[dict[str, Any]] = []
-    todo = [(entry, tree) for entry in Outline(fold).top]
+    todo = [(entry, tree) for entry in outline.top]
     for entry, siblings in todo:  # grows as it goes
         children: list[dict[str, Any]] = []
         siblings.append(
             {
                 "name": entry.name,
-                "pattern": number.get(entry.table),
-                "count": len(entry.boxes),
-                "size": entry.table.size,
-                "share": round(entry.covered / total, 4),
-                "first": keys[entry.boxes[0]],
+                "series": number.get(entry.boxes[0]),
+                "isModule": entry.table.is_authored or bool(entry.table.title),
+                "count": entry.count,
+                "variants": len(entry.variants),
+                "difference": outline.difference(entry) if len(entry.variants) > 1 else "",
+                "size": entry.nodes // entry.count
+                if entry.count > len(entry.boxes)
+                else entry.table.size,
+                "share": round(entry.covered / len(fold.graph), 4),
+                "boxes": [keys[box] for box in entry.boxes],
                 "children": children,
             }
         )
         todo += [(child, children) for child in entry.children]
-    return {"nodes": total, "toRead": fold.to_read, "patterns": patterns, "tree": tree}
+    return {"nodes": len(fold.graph), "toRead": fold.to_read, "series": series, "tree": tree}
+
+
+def _series(fold: Fold) -> list[list[int]]:
+    """The boxes that share a colour and the stepper: a family's, else a table's.
+
+    Those that repeat and cover the most come first, before the palette runs out.
+    """
+    nesting = fold.nesting
+    found: defaultdict[Hashable, list[int]] = defaultdict(list)
+    for box in np.argsort(fold.running_order).tolist():
+        table = nesting.table(box)
+        if table.title or table.kind in (Kind.PATTERN, Kind.MODULE, Kind.SCOPE):
+            found[table.family or table].append(box)
+    return sorted(found.values(), key=lambda b: (len(b) == 1, -len(b) * nesting.table(b[0]).size))
 
 
 def differences(fold: Fold, key: Callable[[int], object]) -> list[dict[str, Any]]:

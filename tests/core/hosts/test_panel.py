@@ -97,16 +97,19 @@ def selected(page, scope):
 
 
 def open_first_pattern(page):
-    page.locator(".gf-entry", has_text="×").first.click()
+    page.locator(".gf-entry:visible", has_text="×").first.click()
     page.locator('#graph .gf-coloured[id$="_unfold"] > .selected').wait_for()
 
 
 def test_blocks_open_in_the_canvas(site, page):
     site.server.show(page, "./folded")
     data = tree_of(site.server, "./folded", site.tag)
-    entry = next(e for e in data["tree"][0]["children"] if e["count"] > 1)
-    instances = data["patterns"][entry["pattern"]]["instances"]
-    first, second = instances[instances.index(entry["first"]) :][:2]
+    entries = data["tree"][:1]  # the forward pass
+    for entry in entries:  # grows as it goes
+        entries += entry["children"]
+    entry = next(entry for entry in entries if entry["count"] > 1)
+    boxes = data["series"][entry["series"]]["boxes"]
+    first, second = boxes[boxes.index(entry["boxes"][0]) :][:2]
     expect(page.locator(".gf-folded")).to_have_attribute("aria-pressed", "true")
     row = page.locator(f'.gf-entry[title="{entry["name"]}"]', has_text=f"×{entry['count']}").first
     expect(row).to_contain_text(f"{entry['size']}{entry['share']:.0%}")
@@ -136,13 +139,13 @@ def test_differences_are_marked_and_open_in_the_canvas(site, page):
     site.server.show(page, "./variant")
     expect(page.locator(".gf-heading")).to_have_text("Differences (2)")
     expect(page.locator("#graph .gf-differs").first).to_be_visible()
-    for operator, path in (("Sub", "/mlp/"), ("MatMul", "/MatMul[")):
+    for operator, path in (("Sub", "/MLP/"), ("MatMul", "/MatMul[")):
         page.locator(".gf-variant", has_text=f"{operator} where").click()
         node = page.locator(f'#graph .gf-differs[id*="{path}"] > ellipse.selected')
         expect(node).to_be_in_viewport()
         expect(node).not_to_have_css("filter", "none")
     page.click(".gf-variant >> nth=0")
-    expect(page.locator('#graph [id*="/mlp/"] > ellipse.selected')).to_be_in_viewport()
+    expect(page.locator('#graph [id*="/MLP/"] > ellipse.selected')).to_be_in_viewport()
 
 
 def test_a_block_that_optimize_hides_is_explained(site, page):
@@ -191,10 +194,10 @@ def test_the_tree_matches_a_new_run_folded_with_other_options(site):
     def nodes_in(box):
         return tuple(at for at, scope in enumerate(scopes) if scope.startswith(box + "/"))
 
-    listed = tree_of(site.server, "./later", path.name)["patterns"]
+    listed = tree_of(site.server, "./later", path.name)["series"]
     patterns = folded.report["graphs"][0]["patterns"]
     assert patterns
-    assert {(p["name"], nodes_in(box)) for p in listed for box in p["instances"]} == {
+    assert {(s["name"], nodes_in(box)) for s in listed for box in s["boxes"]} >= {
         (p["name"], tuple(sorted(nodes))) for p in patterns for nodes in p["instances"]
     }
 
@@ -220,7 +223,7 @@ def test_foreign_callers_are_refused(site, route):
 
 def test_a_running_server_is_used_and_left_running(site):
     with running_panel(site.root / "runs", f"--mindinsight={site.server.url}") as (second, process):
-        assert tree_of(second, "./folded", site.tag)["patterns"]
+        assert tree_of(second, "./folded", site.tag)["series"]
         assert b"graphfold/panel.js" in ask(second, "/")[1]
         answer = ask(second, "/graphfold/fold", "POST", train_id="./locked", tag=SUMMARY.name)[1]
         assert b"read-only" in answer

@@ -7,6 +7,7 @@ import onnx
 import pytest
 
 import graphfold
+from tests.adapters.layered import layered
 from tests.support.browser import browser_page
 from tests.support.command import EXAMPLE
 from tests.support.command import graphfold as command
@@ -43,14 +44,14 @@ def crumbs(page):
 def test_a_stack_opens_on_its_first_instance_and_the_way_back_works(visit):
     page = visit(EXAMPLE)
     stack = page.locator(".item.stack")
-    assert "TransformerLayer×24" in stack.text_content()
+    assert "Layer×24" in stack.text_content()
     assert stack.locator("rect").count() == 3
     stack.dblclick()
-    assert crumbs(page) == ["main", "TransformerLayer×24", "TransformerLayer_0"]
+    assert crumbs(page) == ["main", "Layer×24", "Layer_0"]
     page.get_by_label("Previous instance").click()
-    assert crumbs(page)[-1] == "TransformerLayer_23"
+    assert crumbs(page)[-1] == "Layer_23"
     page.go_back()
-    assert crumbs(page)[-1] == "TransformerLayer_0"
+    assert crumbs(page)[-1] == "Layer_0"
     page.keyboard.press("Escape")
     assert crumbs(page) == ["main"]
 
@@ -61,7 +62,7 @@ def test_search_opens_the_way_to_a_node_and_shows_its_details(visit):
     page = visit(EXAMPLE)
     page.fill("#search", name)
     page.keyboard.press("Enter")
-    assert "TransformerLayer_17" in crumbs(page)
+    assert "Layer_17" in crumbs(page)
     assert "Softmax" in page.locator(".item.selected").text_content()
     details = page.inner_text("#inspector")
     assert name in details.split()
@@ -74,7 +75,35 @@ def test_the_tree_filters_and_leads_to_an_instance(visit):
     assert page.locator(".gf-row:visible").count() < page.locator(".gf-row").count()
     page.locator(".gf-entry:visible").last.click()
     assert "LayerNorm" in crumbs(page)[-1]
-    assert page.inner_text(".gf-place") == "1 of 48"
+    assert page.inner_text(".gf-place") == "2 of 48"  # the attention holds the first
+
+
+def test_a_family_is_one_row_one_box_and_one_colour_and_says_that_it_varies(visit):
+    page = visit(layered().onnx())
+    row = page.locator('.gf-row:has([title="Layer"])')
+    assert row.locator(".gf-count").inner_text() == "×5, 2 variants"
+    assert row.locator(".gf-remark").inner_text() == "the first with Sin more"
+    assert "×1" not in page.inner_text(".gf-rows")
+    assert page.locator(".item.module").count() == 2
+    run = page.locator(".item.run")
+    assert re.search("Layer×5.*2 variants", run.text_content())
+    assert run.locator("rect").count() == 3
+
+    run.click()
+    assert crumbs(page) == ["main", "Layer×5", "Layer_0"]
+    assert "2 variants" in page.inner_text(".gf-stepper")
+    page.get_by_label("Next instance").click()
+    assert (crumbs(page)[-1], page.inner_text(".gf-place")) == ("Layer_1", "2 of 5")
+    page.keyboard.press("Escape")
+    assert crumbs(page) == ["main"]
+    page.click('.gf-entry[title="Head"]')
+    assert crumbs(page) == ["main", "Head"]
+    assert page.locator(".gf-stepper").is_hidden()
+
+    row.locator(".gf-entry").click()
+    page.click("#crumbs button >> nth=1")
+    fills = page.locator(".box .face").evaluate_all("faces => faces.map(f => f.style.fill)")
+    assert fills == [row.locator(".gf-swatch").evaluate("s => s.style.backgroundColor")] * 2
 
 
 def test_dragging_pans_the_wheel_zooms_and_fit_undoes_both(visit):
@@ -117,7 +146,7 @@ def test_a_difference_leads_to_its_node_and_is_marked_in_the_export(visit):
     sketch, layers = transformer(8)
     sketch.operators[max(layers[4])] = "<img src=x>"
     page = visit(sketch.onnx())
-    page.locator(".gf-variant", has_text="5 of 8").click()
+    page.locator(".gf-variant", has_text="of 8").click()
     assert "<img src=x>" in page.locator(".item.selected:has(.halo)").text_content()
     assert page.locator(".halo").count() == 1 < page.locator(".item.variant").count()
     assert "<img src=x> where the others have Add" in page.inner_text("#inspector")

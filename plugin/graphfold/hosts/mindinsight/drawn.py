@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Hashable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -21,11 +22,12 @@ from graphfold.tree.pages import Pages
 from graphfold.viewer.sidebar import differences, sidebar_tree
 
 _NUMBERING = re.compile(r"(\.block)?([_.]\d+)*$")
-_STACK = re.compile(r"×\d+$")
+_STACK = re.compile(r"(?:(?P<title>.+?)\.)?(?:.+×\d+|.+_\d+-\d+)")
+_SECTION = re.compile(r"\d+-\d+|.+-etc")
 
 
 def drawn_tree(path: Path, options: Options) -> dict[str, Any]:
-    """The block tree, keyed by scope. Folding again gives it exactly, if it gives this file."""
+    """The outline, keyed by scope. Folding again gives it exactly, if it gives this file."""
     model = read_model(path)
     nodes = model.stored_nodes()
     marks = [(node.scope, node.pattern) for node in nodes]
@@ -44,14 +46,17 @@ def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]
         while scope:
             nodes_in[scope].append(node)
             scope = scope.rpartition("/")[0]
-    alike: defaultdict[tuple[Kind, str, int], list[str]] = defaultdict(list)
+    [graph] = model.graphs
+    # Namesakes may be the variants of a family, which their operators tell apart.
+    alike: defaultdict[tuple[Kind, str, Hashable], list[str]] = defaultdict(list)
     for scope, (kind, name) in _classify(model, marks, nodes_in).items():
-        alike[kind, name, len(nodes_in[scope])].append(scope)
+        census = Counter(graph.operators[node] for node in nodes_in[scope])
+        alike[kind, name, frozenset(census.items())].append(scope)
     scopes_of = {
-        BoxTable(kind, ints([nodes_in[scope] for scope in scopes]), name): scopes
+        _table(kind, name, [nodes_in[scope] for scope in scopes]): scopes
         for (kind, name, _), scopes in alike.items()
     }
-    [graph] = model.graphs
+    _mark_families(scopes_of)
     nesting = Nesting(len(graph), list(scopes_of))
     fold = Fold(
         graph,
@@ -64,6 +69,30 @@ def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]
     return sidebar_tree(fold, [scope for table in nesting.tables for scope in scopes_of[table]])
 
 
+def _table(kind: Kind, name: str, rows: list[list[int]]) -> BoxTable:
+    stack = _STACK.fullmatch(name) if kind is Kind.STACK else None
+    title = (stack and stack["title"]) or ""
+    return BoxTable(kind, ints(rows), name, is_module=kind is Kind.MODULE, title=title)
+
+
+def _mark_families(scopes_of: dict[BoxTable, list[str]]) -> None:
+    """A stack whose members are not all of one table is a run, and they are a family."""
+    table_of = {scope: table for table, scopes in scopes_of.items() for scope in scopes}
+    members: defaultdict[BoxTable, set[BoxTable]] = defaultdict(set)
+    for scope, table in table_of.items():
+        if table.kind in (Kind.PATTERN, Kind.MODULE):
+            while outer := table_of.get(scope := scope.rpartition("/")[0]):
+                if outer.kind is Kind.STACK:
+                    members[outer].add(table)
+                elif outer.kind is not Kind.SECTION:
+                    break
+    for stack, tables in members.items():
+        if len(tables) > 1:
+            stack.kind = Kind.RUN
+            for table in tables:
+                table.family = table.name
+
+
 def _stem(scope: str) -> str:
     return _NUMBERING.sub("", scope.rpartition("/")[2])
 
@@ -71,7 +100,7 @@ def _stem(scope: str) -> str:
 def _classify(
     model: Model, marks: list[tuple[str, str]], nodes_in: dict[str, list[int]]
 ) -> dict[str, tuple[Kind, str]]:
-    """The scopes that are phases, stacks or instances, with the name of their block."""
+    """What kind of box each scope is, and its name."""
     phases = {model.scope_name(name): name for name in PHASES}
     patterns = {model.scope_name(name).replace("/", "_"): name for _, name in marks if name}
     own_pattern = dict(marks)
@@ -83,7 +112,9 @@ def _classify(
         outer, copies = around[scope] = around[scope.rpartition("/")[0]]
         if scope in phases:
             kinds[scope] = Kind.PHASE, phases[scope]
-        elif _STACK.search(stem):
+        elif _SECTION.fullmatch(stem):
+            kinds[scope] = Kind.SECTION, stem
+        elif _STACK.fullmatch(stem):
             kinds[scope] = Kind.STACK, stem
         elif scope in own_pattern:
             name = own_pattern[scope]
@@ -94,4 +125,5 @@ def _classify(
         if name and name != outer:
             kinds[scope] = Kind.PATTERN, name
             around[scope] = name, twins[stem, len(nodes)]
+        kinds.setdefault(scope, (Kind.MODULE, stem))
     return kinds

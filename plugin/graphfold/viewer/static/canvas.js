@@ -74,17 +74,17 @@ class Canvas {
   }
 
   drawBox(group, frame, graph, box) {
-    const { kind, size } = graph.block(box);
-    const colour = graph.pattern(box)?.colour;
+    const { kind, note } = graph.block(box);
+    const colour = graph.colour(box);
     const style = colour ? `fill:${colour}` : "";
     group.setAttribute("class", `item box ${kind}${colour ? " coloured" : ""}`);
-    const shifts = kind === "stack" ? [8, 4, 0] : [0];
+    const shifts = kind === "stack" || kind === "run" ? [8, 4, 0] : [0];
     for (const shift of shifts) {
       const card = { ...frame, x: frame.x + shift, y: frame.y + shift, height: frame.height - shifts[0] };
       svg(group, "rect", { ...card, rx: 8, style, class: shift ? "" : "face" });
     }
     this.write(group, frame, graph.label(box), { y: frame.y + 15 });
-    svg(group, "text", { y: frame.y + 32, class: "note" }, counted(size, "node"));
+    svg(group, "text", { y: frame.y + 32, class: "note" }, note);
     svg(group, "title", {}, graph.label(box));
     if (graph.marked.has(box)) {
       const mark = svg(group, "g", { class: "mark", transform: `translate(${-frame.x - 2} ${frame.y + 2})` });

@@ -1,5 +1,7 @@
 const MAX_LISTED = 14;
-const KINDS = { pattern: "Block", stack: "Stack", scope: "Scope", section: "Section", phase: "Phase" };
+const KINDS = {
+  pattern: "Block", module: "Module", stack: "Stack", run: "Run", scope: "Scope", section: "Section", phase: "Phase",
+};
 
 /** The details of a node or of the open box. `go` has `node(number)` and `graph(number)`. */
 class Inspector {
@@ -29,10 +31,11 @@ class Inspector {
 
   showBox(graph, box) {
     const nodes = graph.nodesIn(box);
-    const pattern = graph.patternOf.get(box);
+    const series = graph.seriesOf.get(box);
     const kind = box === ROOT ? "Graph" : KINDS[graph.block(box).kind];
-    const copies = pattern ? `, ${counted(pattern.instances.length, "instance")}` : "";
-    this.begin(pattern?.name ?? graph.label(box), `${kind} of ${counted(nodes.length, "node")}${copies}`);
+    const copies = series?.boxes.length > 1 ? `, one of ${series.boxes.length}` : "";
+    const variants = series?.variants > 1 ? ` in ${series.variants} variants` : "";
+    this.begin(series?.name ?? graph.label(box), `${kind} of ${counted(nodes.length, "node")}${copies}${variants}`);
     const counts = new Map();
     for (const node of nodes) {
       const { operator } = graph.record(node);

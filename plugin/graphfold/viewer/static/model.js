@@ -7,10 +7,7 @@ class FoldedGraph {
     this.size = data.nodes.leaf.length;
     this.pageOf = new Int32Array(this.size + data.boxes.block.length).fill(ROOT);
     data.boxes.items.forEach((items, box) => items.forEach((item) => (this.pageOf[item] = box)));
-    this.patternOf = new Map();
-    for (const pattern of data.tree.patterns) {
-      for (const box of pattern.instances) this.patternOf.set(box, pattern);
-    }
+    this.seriesOf = new Map(data.tree.series.flatMap((series) => series.boxes.map((box) => [box, series])));
     this.variantsOf = new Map();
     this.marked = new Set(); // the boxes that hold a difference
     for (const variant of data.tree.differences) {
@@ -33,8 +30,14 @@ class FoldedGraph {
     return { operator, weight, attributes, outputs };
   }
 
-  /** The pattern of an instance, or of the instances in a stack. */
-  pattern(box) { return this.patternOf.get(this.stacks[box]?.[0] ?? box); }
+  /** A stack or a run has the colour of its members. */
+  colour(box) { return this.seriesOf.get(this.stacks[box]?.[0] ?? box)?.colour; }
+
+  /** Whether a box only lines up members: a stack, a run, or a range of either. */
+  isLineUp(box) {
+    while (box !== ROOT && this.block(box).kind === "section") box = this.parent(box);
+    return box in this.stacks;
+  }
 
   /** From the top level down to a box. */
   trail(box) {
@@ -43,11 +46,11 @@ class FoldedGraph {
     return trail;
   }
 
-  /** The first page worth reading behind a box: a stack's are all alike, and a wrapper has none. */
+  /** The first page worth reading behind a box: a wrapper has none, and a stack's or a run's is a member. */
   landing(box) {
     for (;;) {
       const items = this.items(box);
-      if (this.stacks[box]) box = this.stacks[box][0];
+      if (this.stacks[box]) box = this.stacks[box].find((member) => this.marked.has(member)) ?? this.stacks[box][0];
       else if (items.length === 1 && !this.isNode(items[0]) && !this.stacks[items[0] - this.size]) {
         box = items[0] - this.size;
       } else return box;

@@ -18,7 +18,7 @@
     canvas.draw(graph, box);
     inspector.showBox(graph, box);
     const trail = graph.trail(box);
-    tree.show(trail.findLast((step) => graph.patternOf.has(step)));
+    tree.show(trail.findLast((step) => graph.seriesOf.has(step)));
     byId("crumbs").replaceChildren();
     for (const step of trail) {
       if (step !== ROOT) element(byId("crumbs"), "span", "›");
@@ -48,11 +48,8 @@
   }
 
   function goUp() {
-    const above = graph.trail(box).findLast((step) => {
-      const isRange = graph.items(step).every((item) => graph.pattern(item - graph.size));
-      const inStack = graph.stacks[step] || (isRange && graph.stacks[graph.parent(step)]);
-      return step !== box && !inStack && graph.landing(step) !== box;
-    });
+    const above = graph.trail(box).findLast((step) =>
+      step !== box && !graph.isLineUp(step) && graph.landing(step) !== box);
     if (above === undefined) return;
     const trail = graph.trail(box);
     open(above);

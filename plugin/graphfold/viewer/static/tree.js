@@ -1,24 +1,25 @@
 "use strict";
 
 /**
- * The tree of blocks, with a search box and a stepper over one pattern's instances.
- * `data` comes from sidebar.py. `onSelect(key)` is called with the instance to go to,
+ * The outline, with a search box and a stepper over a family's members or a pattern's instances.
+ * `data` comes from sidebar.py. `onSelect(key)` is called with the box to go to,
  * and `onDifference(key)` with the node.
- * Returns `show(key)`, which marks an instance that was reached by other means.
+ * Returns `show(key)`, which marks a box that was reached by other means.
  */
 function graphfoldTree(container, data, { language = "en", onSelect, onDifference }) {
+  const SCREENFUL = 32; // rows
   const words = {
     en: {
       search: "Filter blocks", block: "Block", size: "Nodes", share: "Share",
       previous: "Previous instance", next: "Next instance", toggle: "Show or hide inner blocks",
       nothing: "Nothing repeats.", noMatch: "No block has that name.", differences: "Differences",
-      place: (at, count) => `${at} of ${count}`,
+      place: (at, count) => `${at} of ${count}`, variants: (count) => `${count} variants`,
     },
     zh: {
       search: "筛选子图", block: "子图", size: "节点", share: "占比",
       previous: "上一个实例", next: "下一个实例", toggle: "展开或收起",
       nothing: "没有重复的子图。", noMatch: "没有匹配的子图。", differences: "差异",
-      place: (at, count) => `第 ${at} / ${count} 个`,
+      place: (at, count) => `第 ${at} / ${count} 个`, variants: (count) => `${count} 种变体`,
     },
   }[language];
 
@@ -47,14 +48,14 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
   const notice = add(list, "p", "notice");
   const stepper = add(root, "div", "stepper");
   const stepperName = add(stepper, "span", "name");
+  const stepperVariants = add(stepper, "span", "count");
   addButton(stepper, "previous", "‹", words.previous, () => step(-1));
   const stepperPlace = add(stepper, "span", "place");
   addButton(stepper, "next", "›", words.next, () => step(1));
   if (data.differences.length) addDifferences();
 
   const places = new Map();
-  data.patterns.forEach((pattern, index) =>
-    pattern.instances.forEach((key, at) => places.set(key, { pattern: index, at })));
+  data.series.forEach(({ boxes }, series) => boxes.forEach((key, at) => places.set(key, { key, series, at })));
   let current = null;
 
   const rows = [];
@@ -68,9 +69,14 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
     }
   }
 
+  // Open the top level, and then the way to modules, as deep as a screen holds them.
+  const modules = rows.filter(({ entry }) => entry.isModule);
+  const tooDeep = modules.map(({ depth }) => depth).sort((a, b) => a - b)[SCREENFUL] ?? Infinity;
+  for (const row of rows) row.open = !row.depth;
+  for (const { parent, depth } of modules) if (parent && depth < tooDeep) parent.open = true;
+
   function addRow(row) {
     const { entry, depth } = row;
-    row.open = depth < 2;
     row.element = add(list, "div", "row");
     row.element.style.paddingLeft = `${depth * 12}px`;
     row.toggle = addButton(row.element, "toggle", "", words.toggle, () => {
@@ -78,15 +84,15 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
       refresh();
     });
     row.toggle.disabled = !entry.children.length;
-    const button = addButton(row.element, "entry", "", entry.name, () => select(entry.first));
+    const button = addButton(row.element, "entry", "", entry.name, () => select(entry.boxes[0]));
     const swatch = add(button, "span", "swatch");
     add(button, "span", "name", entry.name);
-    if (entry.pattern !== null) {
-      swatch.style.background = swatch.style.borderColor = data.patterns[entry.pattern].colour;
-    }
-    add(button, "span", "count", entry.pattern === null ? "" : `×${entry.count}`);
+    swatch.style.background = swatch.style.borderColor = data.series[entry.series]?.colour ?? "";
+    const variants = entry.variants > 1 ? `, ${words.variants(entry.variants)}` : "";
+    add(button, "span", "count", entry.count > 1 ? `×${entry.count}${variants}` : "");
     add(button, "span", "size", entry.size.toLocaleString("en"));
     add(button, "span", "share", entry.share < 0.005 ? "<1%" : `${Math.round(entry.share * 100)}%`);
+    if (entry.difference) add(row.element, "p", "remark", entry.difference).title = entry.difference;
   }
 
   function addDifferences() {
@@ -110,19 +116,24 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
         ? row.entry.name.toLowerCase().includes(query)
         : !row.parent || (row.parent.visible && row.parent.open);
     }
+    // A row lists only the boxes of one page. For any other, the rows of its series stand in.
+    const ofSeries = rows.filter(({ entry }) => entry.series === current?.series);
+    const holding = ofSeries.filter(({ entry }) => entry.boxes.includes(current.key));
+    const marked = new Set(holding.length ? holding : ofSeries);
     for (const row of [...rows].reverse()) {
       if (row.visible && row.parent) row.parent.visible = true;
       row.element.hidden = !row.visible;
       row.toggle.setAttribute("aria-expanded", row.open || Boolean(query));
-      row.element.classList.toggle("gf-current", current?.pattern === row.entry.pattern);
+      row.element.classList.toggle("gf-current", marked.has(row));
     }
     notice.hidden = rows.some((row) => row.visible);
     notice.textContent = rows.length ? words.noMatch : words.nothing;
-    stepper.hidden = !current;
-    if (current) {
-      const pattern = data.patterns[current.pattern];
-      stepperName.textContent = pattern.name;
-      stepperPlace.textContent = words.place(current.at + 1, pattern.instances.length);
+    const series = data.series[current?.series];
+    stepper.hidden = !(series?.boxes.length > 1);
+    if (series) {
+      stepperName.textContent = series.name;
+      stepperVariants.textContent = series.variants > 1 ? words.variants(series.variants) : "";
+      stepperPlace.textContent = words.place(current.at + 1, series.boxes.length);
     }
   }
 
@@ -137,8 +148,8 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
   }
 
   function step(by) {
-    const { instances } = data.patterns[current.pattern];
-    select(instances[(current.at + by + instances.length) % instances.length]);
+    const { boxes } = data.series[current.series];
+    select(boxes[(current.at + by + boxes.length) % boxes.length]);
   }
 
   refresh();

@@ -75,7 +75,7 @@ class GraphfoldCanvas {
     if (this.element.querySelector("#graph0")) this.view.initSmallMap();
   }
 
-  /** `colours` maps scopes to the colour of their pattern. `nodes` are those that differ. */
+  /** `colours` maps scopes to the colour of their series, if it has one. `nodes` are those that differ. */
   setMarks(colours = new Map(), nodes = []) {
     this.colours = colours;
     this.differing = new Set(nodes.flatMap((node) => [node.name, ...GraphfoldCanvas.lineage(GraphfoldCanvas.grouped(node))]));

@@ -125,7 +125,7 @@ class GraphfoldPanel {
       if (isStale()) return;
       this.treeTag = tag;
       this.figures.textContent = this.words.figures(data.nodes.toLocaleString("en"), data.toRead.toLocaleString("en"));
-      this.colours = new Map(data.patterns.flatMap(({ instances, colour }) => instances.map((key) => [key, colour])));
+      this.colours = new Map(data.series.flatMap(({ boxes, colour }) => boxes.map((key) => [key, colour])));
       this.differing = data.differences.flatMap(({ near }) => near);
       this.tree = graphfoldTree(this.blocks, data, {
         language: this.canvas.language,

@@ -2,8 +2,8 @@
 
 const GRAPHFOLD_WORDS = {
   en: {
-    title: "Repeated blocks",
-    toggle: "Show or hide the repeated blocks",
+    title: "Outline",
+    toggle: "Show or hide the outline",
     original: "Original",
     folded: "Folded",
     figures: (nodes, toRead) => `${nodes} nodes, ${toRead} to read`,
@@ -20,8 +20,8 @@ const GRAPHFOLD_WORDS = {
     wide: "This block lies on a page too wide for MindInsight.",
   },
   zh: {
-    title: "重复子图",
-    toggle: "显示或隐藏重复子图",
+    title: "模型结构",
+    toggle: "显示或隐藏模型结构",
     original: "原始图",
     folded: "折叠图",
     figures: (nodes, toRead) => `共 ${nodes} 个节点，只需阅读 ${toRead} 项`,
