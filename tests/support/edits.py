@@ -1,5 +1,7 @@
 """Single edits to one layer of an ONNX model, and whether `similar` tells them."""
 
+import json
+
 import graphfold
 from graphfold.analysis.similar.families import find_families
 
@@ -60,9 +62,18 @@ def _retune(nodes, layer, random):
 EDITS = (_swap, _remove, _insert, _rewire, _retune)
 
 
+def layers_of(path):
+    """The nodes of each of the author's layers, from a file beside the model."""
+    if (listed := path.with_suffix(".layers.json")).exists():
+        return json.loads(listed.read_text())
+    if (listed := path.with_suffix(".modules.json")).exists():
+        return [layer["nodes"] for layer in json.loads(listed.read_text())["layers"]]
+    return []
+
+
 def is_reported(model, layers, edit, random):
-    """Edit an inner layer in place. A hit marks at most three nodes, the edited one among them."""
-    layer = random.choice(layers[1:-1])
+    """Edit one of the layers. A hit marks at most three nodes, the edited one among them."""
+    layer = random.choice(layers)
     target = edit(model.graph.node, sorted(layer), random)
     (fold, *_) = graphfold.fold(model)._folds
     return any(

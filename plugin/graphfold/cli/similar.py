@@ -13,13 +13,15 @@ log = logging.getLogger("graphfold")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)
-    text = "also write every variant as JSON"
+    text = "also list the variants that the model's structure explains"
+    parser.add_argument("--all", action="store_true", help=text)
+    text = "also write what is listed as JSON"
     parser.add_argument("--report", type=Path, metavar="R.json", help=text)
     arguments.add_fold_options(parser)
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold.analysis.similar.families import find_families
+    from graphfold.analysis.similar.families import find_all_families
     from graphfold.analysis.similar.results import describe, similar_report
     from graphfold.pipeline import find_folds
 
@@ -27,8 +29,8 @@ def run(parsed: argparse.Namespace) -> None:
     model = arguments.read_input(parsed)
     folds = find_folds(model, options)
     log.info("looking for variants")
-    found = {fold: find_families(fold) for fold in folds}
+    found = {fold: find_all_families(fold) for fold in folds}
     if parsed.report:
-        write_report(parsed.report, similar_report(found), model.path)
-    say(describe(found))
+        write_report(parsed.report, similar_report(found, parsed.all), model.path)
+    say(describe(found, parsed.all))
     say_written([parsed.report] if parsed.report else [])

@@ -21,7 +21,7 @@ MAX_BRIDGES = 10  # ways across one gap
 MAX_DIFFERENCE = 16  # nodes, and at most a quarter of the pattern
 MAX_GAPS = 5
 RETRIES = 5  # further seeds for a variant whose difference might be smaller
-PATIENCE = 12_000  # pairs that may be matched in vain, beyond which a pattern is left alone
+PATIENCE = 6_000  # pairs that may be matched in vain, beyond which a pattern is left alone
 
 Image = dict[int, int]
 
@@ -55,16 +55,19 @@ class Aligner:
 
     def variants(self) -> Iterator[Difference]:
         tried: set[tuple[int, int]] = set()
+        final: set[tuple[float, ...]] = set()  # differences that other seeds did not make smaller
         for node, model in self.seeds.items():
             if self._effort > PATIENCE:
                 return
             if not self.free[node] or (model, node) in tried:
                 continue
             best = self._align(model, node)
-            if best.cost > 1 and 2 * len(best.image) > len(self.template):
+            outcome = (best.cost, *best.missing)
+            if best.cost > 1 and 2 * len(best.image) > len(self.template) and outcome not in final:
                 seeds = self._other_seeds(best)
                 retries = (self._align(*pair) for pair in seeds if self._effort < PATIENCE)
                 best = min([best, *retries], key=lambda found: found.cost)
+                final.add((best.cost, *best.missing))
             is_whole = (
                 len(best.image) >= MIN_MATCHED and len(best.missing) <= 1 + len(best.image) // 10
             )
@@ -140,11 +143,7 @@ class Aligner:
         """Each unmatched node within two steps of the match, with each model of its operator."""
         taken, operators = set(found.image.values()), self.around.operators
         nearby: defaultdict[str, list[int]] = defaultdict(list)
-        for node in sorted(set().union(*map(self._within_two, taken)) - taken):
+        for node in sorted(set().union(*map(self.around.within_two, taken)) - taken):
             if self.free[node]:
                 nearby[operators[node]].append(node)
         return [(model, node) for model in models for node in nearby[operators[model]]]
-
-    def _within_two(self, node: int) -> set[int]:
-        links = self.around.links
-        return {far for _, near in links(node) for far in (near, *(n for _, n in links(near)))}

@@ -2,82 +2,197 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from graphfold.analysis.similar.alignment import Aligner
 from graphfold.analysis.similar.differences import Difference
+from graphfold.analysis.similar.explanations import MIN_SIZE, REPEATED, Anatomy, Lineup
 from graphfold.analysis.similar.neighbourhood import Neighbourhood
-from graphfold.analysis.similar.outliers import MIN_SIBLINGS, Oddity, find_oddities
+from graphfold.analysis.similar.outliers import MIN_SIBLINGS, find_oddities
 from graphfold.ir.arrays import Bools, Ints, ints
-from graphfold.tree.boxes import BoxTable
+from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
 
-MIN_SIZE = 5  # nodes; anything is one edit away from something smaller
 ALIKE = 0.75  # the least ratio of sizes at which one pattern may be a variant of another
+COMMONER = 0.15  # the power of its count by which a pattern outbids a rare one of like size
+# Titles leave out `Layer×24/` and `Layer_1-5/`, as members count on through them.
+GATHERERS = re.compile(r"[^/.]*(×\d+(_\d+)?|_\d+-\d+)/")
 
 
 @dataclass
 class Variant:
-    """`near` is where to look: the changed nodes, or those next to what is missing."""
+    """`near` is where to look: the changed nodes, or those next to what is missing.
+
+    Without an `explanation` it is an alarm. `scope` is the box that it is written as, if any.
+    """
 
     nodes: list[int]
     changed: list[int]
     missing: list[str]
     near: list[int]
     description: str
+    explanation: str = ""
     place: int = 0
+    scope: str = ""
     title: str = ""
 
 
 @dataclass
 class Family:
-    """`size` counts the instances and the variants that are none."""
-
     pattern: BoxTable
     variants: list[Variant]
-    size: int
 
 
 def find_families(fold: Fold) -> list[Family]:
+    """The families with a variant that nothing explains, and only those variants."""
+    return only_alarms(find_all_families(fold))
+
+
+def only_alarms(families: Iterable[Family]) -> list[Family]:
+    return [
+        Family(family.pattern, alarms)
+        for family in families
+        if (alarms := [variant for variant in family.variants if not variant.explanation])
+    ]
+
+
+def find_all_families(fold: Fold) -> list[Family]:
     """Largest pattern first, so that a difference is told once, of the block that people know."""
-    if not fold.patterns:
+    # Shape arithmetic looks alike wherever it is. It is compared as a part of its layer.
+    patterns = [pattern for pattern in fold.patterns if fold.stream[pattern.instances[0]].any()]
+    if not patterns:
         return []
-    around, rank = Neighbourhood(fold.graph), fold.graph.flow.rank
-    aligned = _align_all(fold, around)
-    in_variant = np.zeros(len(fold.graph), dtype=np.bool_)
-    compared = in_variant.copy()
+    around = Neighbourhood(fold.graph)
+    anatomy, aligned = Anatomy(fold, around), _align_all(fold, patterns, around)
+    told = np.zeros(len(fold.graph), dtype=np.bool_)
+    scopes = cache(lambda: fold.box_paths(str))
     families = []
-    for pattern in fold.patterns:
-        rows: list[list[int]] = pattern.instances.tolist()
-        template = pattern.instances[pattern.count // 2].tolist()
-        exact = (found.image for found in aligned[pattern] if not found.cost)
-        rows += [
-            [image[node] for node in template] for image in exact if len(image) == len(template)
-        ]
-        variants = [_from_difference(around, found) for found in aligned[pattern] if found.cost]
-        in_variant[[node for variant in variants for node in variant.nodes]] = True
-        members = _in_order(rank, [*rows, *(variant.nodes for variant in variants)])
-        rows = _in_order(
-            rank, (row for row in rows if not (compared[row[0]] or in_variant[row[0]]))
-        )
-        if len(rows) >= MIN_SIBLINGS:
-            variants += _from_oddities(rows, find_oddities(around, rows))
-            compared[rows] = True
-        place_of = {node: place for place, nodes in enumerate(members, 1) for node in nodes}
+    for pattern in patterns:
+        lineup, differences = _line_up(anatomy, pattern, aligned[pattern])
+        variants = _aligned_variants(fold, pattern, lineup, differences)
+        told[[node for variant in variants for node in variant.nodes]] = True
+        variants += _odd_variants(lineup, differences, told)
+        _explain_repeats(lineup, differences, variants)
         for variant in variants:
-            variant.place = Counter(map(place_of.get, variant.nodes)).most_common(1)[0][0] or 0
-            variant.title = f"{pattern.name} {variant.place} of {len(members)}"
+            variant.scope = scopes()[_box_of(fold, variant.nodes)]
+            place = f"{pattern.name}, {_ordinal(variant.place + 1)} of {len(lineup.members)}"
+            variant.title = GATHERERS.sub("", variant.scope) or place
         if variants:
-            families.append(Family(pattern, sorted(variants, key=lambda v: v.place), len(members)))
+            families.append(Family(pattern, sorted(variants, key=lambda v: v.place)))
     return families
 
 
-def _in_order(rank: Ints, rows: Iterable[list[int]]) -> list[list[int]]:
-    return sorted(rows, key=lambda row: rank[row].max())
+def _line_up(
+    anatomy: Anatomy, pattern: BoxTable, aligned: Sequence[Difference]
+) -> tuple[Lineup, list[Difference]]:
+    """The instances and what was aligned with them, and how each of those differs."""
+    template, rank = pattern.instances[pattern.count // 2].tolist(), anatomy.around.graph.flow.rank
+    exact = [Difference(dict(zip(template, r, strict=True))) for r in pattern.instances.tolist()]
+    # An alignment leaves out a scope's stray nodes, so it cannot be compared column by column.
+    found = [*exact, *(each for each in aligned if each.cost or len(each.image) == len(template))]
+    found.sort(key=lambda each: rank[list(each.image.values())].max())
+    return Lineup(anatomy, [each.image for each in found]), found
+
+
+def _aligned_variants(
+    fold: Fold, pattern: BoxTable, lineup: Lineup, differences: Sequence[Difference]
+) -> list[Variant]:
+    variants = []
+    for place, found in enumerate(differences):
+        if found.cost:
+            variant = _from_difference(lineup.anatomy.around, found)
+            variant.place, variant.explanation = place, lineup.explain_difference(place, found)
+            if not variant.explanation and _has_twin(
+                fold, pattern, variant, lineup.is_inner(place)
+            ):
+                variant.explanation = REPEATED
+            variants.append(variant)
+    return variants
+
+
+def _odd_variants(lineup: Lineup, differences: Sequence[Difference], told: Bools) -> list[Variant]:
+    """Among the exact members that are not yet `told` of, which they are from then on."""
+    columns = sorted(min(differences, key=lambda found: found.cost).image)
+    places = [
+        place
+        for place, found in enumerate(differences)
+        if not found.cost and not told[found.image[columns[0]]]
+    ]
+    if len(places) < MIN_SIBLINGS:
+        return []
+    rows = [[lineup.members[place][column] for column in columns] for place in places]
+    told[rows] = True
+    oddities, variants = find_oddities(lineup.anatomy.around, rows), []
+    for row in sorted({oddity.row for oddity in oddities}):
+        own = [oddity for oddity in oddities if oddity.row == row]
+        changed = sorted({oddity.node for oddity in own})
+        text = "; ".join(dict.fromkeys(oddity.description for oddity in own))
+        nodes, why = sorted({*rows[row], *changed}), lineup.explain_oddities(places[row], own)
+        variants.append(Variant(nodes, changed, [], changed, text, why, places[row]))
+    return variants
+
+
+def _explain_repeats(
+    lineup: Lineup, differences: Sequence[Difference], variants: Sequence[Variant]
+) -> None:
+    """What a block does because its widths change is no excuse for one inside a run."""
+    anatomy = lineup.anatomy
+    gists = [
+        _from_difference(anatomy.around, anatomy.without_helpers(differences[v.place])).description
+        or v.description
+        for v in variants
+    ]
+    anywhere = Counter(gists)
+    steady = Counter(v.description for v in variants if not lineup.is_resized(v.place))
+    for variant, gist in zip(variants, gists, strict=True):
+        count = steady[variant.description] if lineup.is_inner(variant.place) else anywhere[gist]
+        if count > 1:
+            variant.explanation = variant.explanation or REPEATED
+
+
+def _has_twin(fold: Fold, pattern: BoxTable, variant: Variant, is_inner: bool) -> bool:
+    """Whether another pattern repeats it exactly, away from this pattern's own instances.
+
+    Inside a run only a larger block counts: one that lost its residual equals a stage's first.
+    """
+    nesting = fold.nesting
+    for box in {box for node in variant.near for box in _boxes_around(fold, node)}:
+        table, columns = nesting.table(box), np.isin(nesting.nodes(box), variant.nodes)
+        if table.kind is not Kind.PATTERN or (is_inner and ALIKE * table.size <= pattern.size):
+            continue
+        apart = ~np.isin(table.instances[:, columns], pattern.instances).any(axis=1)
+        if columns.sum() >= ALIKE * len(variant.nodes) and apart.sum() > 1:
+            return True
+    return False
+
+
+def _boxes_around(fold: Fold, node: int) -> Iterator[int]:
+    box = int(fold.nesting.owner[node])
+    while box != ROOT:
+        yield box
+        box = int(fold.nesting.parent[box])
+
+
+def _box_of(fold: Fold, nodes: Sequence[int]) -> int:
+    """The box that is most nearly these nodes, or the root if none is near. Helpers may stray."""
+    own = [node for node in nodes if fold.stream[node]] or nodes
+    shares = {ROOT: ALIKE}
+    for box in _boxes_around(fold, own[len(own) // 2]):
+        held = fold.nesting.nodes(box)
+        held = held[fold.stream[held]]
+        shares[box] = len(np.intersect1d(held, own)) / max(len(held), len(own))
+    return max(shares, key=shares.__getitem__)
+
+
+def _ordinal(number: int) -> str:
+    last = 0 if number % 100 in (11, 12, 13) else number % 10
+    return f"{number}{ {1: 'st', 2: 'nd', 3: 'rd'}.get(last, 'th') }"
 
 
 def _template(pattern: BoxTable, around: Neighbourhood) -> Ints:
@@ -86,23 +201,29 @@ def _template(pattern: BoxTable, around: Neighbourhood) -> Ints:
     return ints([node for node in nodes.tolist() if around.links(node)])
 
 
-def _align_all(fold: Fold, around: Neighbourhood) -> dict[BoxTable, list[Difference]]:
+def _align_all(
+    fold: Fold, patterns: Sequence[BoxTable], around: Neighbourhood
+) -> dict[BoxTable, list[Difference]]:
     """Where alignments overlap, the one that differs least for its size stands."""
     proposed = [
         (found, pattern)
-        for pattern in fold.patterns
+        for pattern in patterns
         if pattern.size >= MIN_SIZE
         and len(template := _template(pattern, around)) >= MIN_SIZE
         and (free := _free_nodes(fold, pattern)).sum() >= ALIKE * pattern.size
         for found in Aligner(around, template, free).variants()
     ]
-    aligned: dict[BoxTable, list[Difference]] = {pattern: [] for pattern in fold.patterns}
+    aligned: dict[BoxTable, list[Difference]] = {pattern: [] for pattern in patterns}
     taken = np.zeros(len(fold.graph), dtype=np.bool_)
-    for found, pattern in sorted(proposed, key=lambda pair: (pair[0].cost or 1) / pair[1].size):
+    for found, pattern in sorted(proposed, key=lambda pair: _misfit(*pair)):
         if not taken[nodes := [*found.image.values(), *found.inserted]].any():
             taken[nodes] = True
             aligned[pattern].append(found)
     return aligned
+
+
+def _misfit(found: Difference, pattern: BoxTable) -> float:
+    return float((found.cost or 1) / pattern.size / pattern.count**COMMONER)
 
 
 def _free_nodes(fold: Fold, pattern: BoxTable) -> Bools:
@@ -148,13 +269,3 @@ def _from_difference(around: Neighbourhood, found: Difference) -> Variant:
 
 def _tally(operators: Sequence[str]) -> str:
     return ", ".join(f"{name}{f' ×{n}' if n > 1 else ''}" for name, n in Counter(operators).items())
-
-
-def _from_oddities(rows: Sequence[Sequence[int]], oddities: Sequence[Oddity]) -> list[Variant]:
-    variants = []
-    for row in sorted({oddity.row for oddity in oddities}):
-        own = [oddity for oddity in oddities if oddity.row == row]
-        changed = sorted({oddity.node for oddity in own})
-        description = "; ".join(dict.fromkeys(oddity.description for oddity in own))
-        variants.append(Variant(sorted({*rows[row], *changed}), changed, [], changed, description))
-    return variants

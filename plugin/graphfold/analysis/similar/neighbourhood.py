@@ -14,6 +14,7 @@ class Neighbourhood:
         self.signatures = signatures(graph)
         self.inputs = cache(self._inputs)
         self.links = cache(self._links)
+        self.within_two = cache(self._within_two)
         self._signature = cache(lambda node: self.signatures[node].tolist())
         self._forward = ~graph.edges.feedback
         self._ports = graph.edges.ports[self._forward]
@@ -38,6 +39,10 @@ class Neighbourhood:
                 self._ports[edges].tolist(), walk.targets[edges].tolist(), strict=True
             )
         ]
+
+    def _within_two(self, node: int) -> set[int]:
+        links = self.links
+        return {far for _, near in links(node) for far in (near, *(n for _, n in links(near)))}
 
     def likeness(self, one: int, other: int) -> int:
         return sum(map(int.__eq__, self._signature(one), self._signature(other)))

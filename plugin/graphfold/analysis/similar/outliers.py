@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from graphfold.text import shortened
 
 MIN_SIBLINGS = 3
 RARE = 0.15  # of the siblings may share a value that is still odd
+# Attributes that lay a tensor out or give its size, in any framework's spelling.
+SIZES = re.compile("stride|kernel|ksize|pad|dilation|group|shape|size|channel")
 
 Rows = Sequence[Sequence[int]]
 
@@ -21,6 +24,7 @@ class Oddity:
     row: int
     node: int
     description: str
+    is_size: bool = False
 
 
 def _odd(values: Sequence[Hashable]) -> Iterator[tuple[int, Hashable, str]]:
@@ -52,16 +56,22 @@ def find_oddities(around: Neighbourhood, rows: Rows) -> list[Oddity]:
             for row, usual, who in _odd(values):
                 own, others = shortened(values[row], 40), shortened(str(usual), 40)
                 text = f"{operator} has {name} = {own} where {who} have {others}"
-                found.append(Oddity(row, nodes[row], text))
+                is_size = bool(SIZES.search(name)) or own.startswith("int")  # a constant shape
+                found.append(Oddity(row, nodes[row], text, is_size))
         for verb, values in _types(details):
             for row, usual, who in _odd(values):
                 text = f"{operator} {verb} {values[row]} where {who} have {usual}"
                 if all(
                     known.endswith("]") and "?" not in known for known in (values[row], str(usual))
                 ):
-                    types.setdefault(row, Oddity(row, nodes[row], text))
+                    is_size = _dtypes(values[row]) == _dtypes(str(usual))
+                    types.setdefault(row, Oddity(row, nodes[row], text, is_size))
     explained = {oddity.row for oddity in found}
     return found + [oddity for row, oddity in types.items() if row not in explained]
+
+
+def _dtypes(types: str) -> set[str]:
+    return set(re.findall(r"(\w+)\[", types))
 
 
 def _types(details: Sequence[Details]) -> Iterator[tuple[str, list[str]]]:
