@@ -22,7 +22,7 @@ SDK_MEMBERS = {
 
 def described(name, thing):
     """A name, with the parameters and plain defaults of what can be called."""
-    if not callable(thing) or thing in (graphfold.Folded, sdk.hookimpl):
+    if not callable(thing) or thing in (graphfold.Box, graphfold.Folded, sdk.hookimpl):
         return name
     parameters = [
         p.replace(annotation=p.empty, default=p.default if is_plain(p.default) else ...)
@@ -41,7 +41,11 @@ def python_names():
         for name in module.__all__:
             thing = getattr(module, name)
             yield described(f"{module.__name__}.{name}", thing)
-            own = sorted(vars(thing)) if name == "Folded" else SDK_MEMBERS.get(name, "").split()
+            own = (
+                sorted(vars(thing))
+                if name in ("Box", "Folded")
+                else SDK_MEMBERS.get(name, "").split()
+            )
             for member in own:
                 if not member.startswith("_"):
                     yield described(f"{module.__name__}.{name}.{member}", getattr(thing, member))

@@ -10,10 +10,11 @@ from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.wiring import HEAVY, Miner, Wiring
 from graphfold.options import Options
 from graphfold.structure.modules import Purpose
-from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind
+from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting
 from graphfold.tree.pages import Pages, pages_of
 
 MOST_OF_A_PAGE = 0.7
+MAX_DEPTH = 6  # boxes around a mined pattern among modules; stacks and runs will add to that
 
 
 def with_patterns(
@@ -35,6 +36,9 @@ def with_patterns(
     mined = _mined(wiring, pages_of(wiring, given), miner, options)
     found = [t for t in mined if options.allows(t.size, t.count) and not parts_a_row(t)]
 
+    if found and any(table.is_module for table in given):
+        found = _shallow_enough(len(wiring), given, found)
+
     # Of two patterns with the very same nodes, the one with more instances stays.
     starts: defaultdict[int, set[int]] = defaultdict(set)
     tables = []
@@ -46,6 +50,25 @@ def with_patterns(
         elif table.kind is not Kind.PATTERN:
             tables.append(table)
     return tables
+
+
+def _shallow_enough(size: int, given: list[BoxTable], found: list[BoxTable]) -> list[BoxTable]:
+    """Wherever boxes nest too deep, the mined pattern that saves a reader least gives way."""
+    while True:
+        nesting = Nesting(size, [*given, *found])
+        items = np.bincount(nesting.page_of_item - ROOT, minlength=len(nesting) + 1)[-ROOT:]
+        is_mined = nesting.per_box([table.kind is Kind.PATTERN for table in nesting.tables]) > 0
+        saving = (nesting.per_box([table.count for table in nesting.tables]) - 1) * (items - 1)
+        too_deep = np.flatnonzero(is_mined & (nesting.depth[:-1] > MAX_DEPTH))
+        if not len(too_deep):
+            return found
+        weakest, around = too_deep, nesting.parent[too_deep]
+        while (around != ROOT).any():
+            is_weaker = (around != ROOT) & is_mined[around] & (saving[around] < saving[weakest])
+            weakest = np.where(is_weaker, around, weakest)
+            around = np.where(around == ROOT, ROOT, nesting.parent[around])
+        dropped = {nesting.tables[index] for index in set(nesting.table_of[weakest].tolist())}
+        found = [table for table in found if table not in dropped]
 
 
 def _mined(wiring: Wiring, pages: Pages, miner: Miner, options: Options) -> Iterator[BoxTable]:

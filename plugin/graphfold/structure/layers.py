@@ -7,7 +7,7 @@ feed-forward closes a layer, with the units before it as parts. Any other unit i
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby, islice, pairwise, takewhile
 
 from graphfold.structure.kernels import is_pointwise
@@ -15,6 +15,7 @@ from graphfold.structure.trunk import Span, Trunk
 
 MAX_UNWRAPPINGS = 8  # shortcuts around shortcuts
 MAX_MIXERS = 3  # units before a layer's feed-forward
+MIN_USUAL = 3  # layers of one spelling, for others to be measured against
 MAX_TAIL = 12  # light pieces after a layer that may belong to it
 ATTENTION = "A"  # how every unit with an attention is spelled
 
@@ -58,6 +59,7 @@ class Reading:
         units = [self._unit(at) for at, piece in enumerate(self.pieces) if self._is_unit(piece)]
         self._mark_feed_forwards(units)
         self.layers = [layer for run in self._runs(units) for layer in self._group(run)]
+        self._mend_broken_layers()
         if not is_wrapped:
             self._drop_strays()
         self._add_layers_without_shortcut()
@@ -195,6 +197,42 @@ class Reading:
         size = 2 if in_turn else 1
         return [Layer(run[at : at + size]) for at in range(0, len(run), size)]
 
+    def _mend_broken_layers(self) -> None:
+        """Between two usual layers, a stretch with the same heavy nodes is one that lost a join."""
+        trunk = self._trunk
+        copies = Counter(layer.spelling for layer in self.layers if len(layer.units) > 1)
+        if max(copies.values(), default=0) < MIN_USUAL:
+            return
+        usual = [layer for layer in self.layers if layer.spelling == copies.most_common(1)[0][0]]
+        gaps = [Span(before.stop, after.span.start) for before, after in pairwise(usual)]
+        lead = min(gap.stop - gap.start for gap in gaps)  # light places between usual layers
+        for model, gap in zip(usual, gaps, strict=False):
+            stretch = Span(gap.start + lead, gap.stop - lead)
+            is_as_heavy = trunk.heavy(gap) == trunk.heavy(model.span)
+            if is_as_heavy and (units := self._units_like(model, stretch)):
+                others = [la for la in self.layers if not gap.start <= la.span.start < gap.stop]
+                self.layers = sorted([*others, Layer(units)], key=lambda layer: layer.span)
+
+    def _units_like(self, model: Layer, span: Span) -> list[Unit]:
+        """The span cut into units with the model's heavy nodes, or nothing if it can't be."""
+        trunk = self._trunk
+        piece_at = {piece.start: at for at, piece in enumerate(self.pieces)}
+        cuts = [place for place in piece_at if span.start <= place <= span.stop]
+
+        def cut_like(place: int) -> int | None:
+            heavy, offset = trunk.heavy(Span(model.span.start, place)), place - model.span.start
+            fitting = (cut for cut in cuts if trunk.heavy(Span(span.start, cut)) == heavy)
+            return min(fitting, key=lambda cut: abs(cut - span.start - offset), default=None)
+
+        units = []
+        for unit in model.units:
+            start, stop = cut_like(unit.span.start), cut_like(unit.span.stop)
+            if start is None or stop is None or start >= stop:
+                return []
+            first, last = piece_at[start], piece_at[stop] - 1
+            units.append(replace(unit, span=Span(start, stop), first=first, last=last))
+        return units if trunk.attentions(span) == trunk.attentions(model.span) else []
+
     def _drop_strays(self) -> None:
         """A lone unit before or after the layers is part of the stem or the head."""
         copies = Counter(layer.spelling for layer in self.layers)
@@ -276,7 +314,7 @@ class Reading:
 
     def _opens(self, at: int, start: int) -> bool:
         before = self.pieces[at - 1]
-        return at == start or bool(self._trunk.letters(before).strip("na."))
+        return at == start or bool(self._trunk.letters(before).strip("na.&"))
 
     def _add_tails(self) -> None:
         """Light pieces after a layer are its own if most layers like it have the same."""

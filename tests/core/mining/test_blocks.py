@@ -90,5 +90,5 @@ def test_a_training_graph_reads_as_three_phases():
     report = report_of(sketch, scopes="rebuild")
     phases = {section["name"]: len(section["nodes"]) for section in report["sections"]}
     assert phases == {"Forward": 22, "Backward": 20, "Optimizer": 20}
-    assert [len(stack["instances"]) for stack in report["stacks"]] == [5, 5, 5]
+    assert [len(pattern["instances"]) for pattern in report["patterns"]] == [5, 5, 5]
     assert "AdamUpdate" in names(report)

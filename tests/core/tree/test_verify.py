@@ -18,7 +18,9 @@ def fold_with(patterns):
     sketch.add("B", None, sketch.add("A"))  # 8, 9: joined on another port
     graph = sketch.graph()
     labeller = Labeller("structure")
-    return fold_graph(graph, labeller, lambda *_: list(map(np.array, patterns)), Options(min_nodes=2))
+    return fold_graph(
+        graph, labeller, lambda *_: list(map(np.array, patterns)), Options(min_nodes=2)
+    )
 
 
 def test_a_right_answer_passes():
