@@ -57,7 +57,9 @@ def fold_graph(graph: Graph, labeller: Labeller, miner: Miner, options: Options)
     mode = "keep" if options.scopes == "keep" else "rebuild"
     whole = structure.modules.entries[TOP]
     title = whole.name if whole.is_class else ""
-    fold = Fold(graph, pages, mode, structure.basis, title, structure.roles.stream)
+    fold = Fold(
+        graph, pages, mode, structure.basis, title, structure.roles.stream, structure.origin
+    )
     name_boxes(fold)
     return fold
 

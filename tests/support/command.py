@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 REPOSITORY = Path(__file__).parents[2]
+TRAINING = REPOSITORY / "docs" / "examples" / "train.pb"
 EXAMPLE = REPOSITORY / "docs" / "examples" / "bert24.onnx"
 
 

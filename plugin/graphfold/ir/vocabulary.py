@@ -46,7 +46,10 @@ _SPELLINGS = {
 }
 _TYPE = {name: common for common, names in _SPELLINGS.items() for name in names.split()}
 _VARIANT = re.compile(r"([123]D)?(Ext)?(V\d)?$")
-_UPDATE = re.compile(r"(Resource)?(Sparse)?Apply[A-Z]|Adam|SGD|Lamb$|Assign(Add|Sub)")
+_FUSED_UPDATE = re.compile(r"(Resource)?(Sparse)?Apply[A-Z]|(Fused\w*)?Adam|SGD|Lamb$|AdaFactor")
+_ASSIGNMENT = re.compile(r"Assign|(Resource)?Scatter(Add|Sub|Update)")
+_OVERFLOW_CHECK = re.compile(r"Is(Finite|Nan|Inf)|AllFinite|.*FloatStatus")
+_GRADIENT = re.compile(r"(?<=.)(Grad|Backward)$")
 
 
 def _names(text: str) -> frozenset[str]:
@@ -70,6 +73,7 @@ POOLS = _names("AvgPool MaxPool")
 CONSTANTS = _names("Const Constant VarHandleOp Variable")
 # These read only the shape of their input.
 MEASURES = _names("Shape ShapeN Size Rank TensorShape ZerosLike OnesLike RandomNormalLike")
+VARIABLE_READERS = _names("Load ReadVariableOp")
 # These make no value, and only put side effects in order.
 SEQUENCERS = _names("UpdateState NoOp")
 # These change how a value is stored, for the sake of what reads it.
@@ -98,8 +102,30 @@ def takes_variable(operator: str) -> bool:
     return operator.startswith("Resource") or operator.endswith("VariableOp")
 
 
+def fuses_update(operator: str) -> bool:
+    """Whether it is a whole step of an optimizer, for one parameter."""
+    return bool(_FUSED_UPDATE.match(type_of(operator)))
+
+
+def writes_variable(operator: str) -> bool:
+    return fuses_update(operator) or bool(_ASSIGNMENT.match(type_of(operator)))
+
+
 def updates_weights(operator: str) -> bool:
-    return bool(_UPDATE.match(type_of(operator)))
+    return fuses_update(operator) or type_of(operator).startswith(("AssignAdd", "AssignSub"))
+
+
+def checks_overflow(operator: str) -> bool:
+    return bool(_OVERFLOW_CHECK.match(type_of(operator)))
+
+
+def differentiates(operator: str) -> bool:
+    return bool(_GRADIENT.search(type_of(operator)))
+
+
+def without_gradient(operator: str) -> str:
+    """The type of an operator, or of the one that it is the gradient of."""
+    return type_of(_GRADIENT.sub("", type_of(operator)))
 
 
 def roles_of(operator: str) -> int:

@@ -23,7 +23,7 @@ def tables_of(modules: Modules, wiring: Wiring) -> list[BoxTable]:
         module_of[BoxTable(Kind.MODULE, rows)] = alike + 1
     nesting = Nesting(len(wiring), list(module_of))
     entries = [modules.entries[m] for table in nesting.tables for m in module_of[table].tolist()]
-    names, _ = intern(None if entry.scope else entry.name for entry in entries)
+    names, _ = intern(None if entry.scope else (entry.name, entry.is_gradient) for entry in entries)
     return [
         _table(rows, [entries[box] for box in boxes.tolist()])
         for boxes, rows in _classify(nesting, wiring, names)
@@ -36,7 +36,9 @@ def _table(rows: Ints, entries: list[Module]) -> BoxTable:
         return BoxTable(Kind.SCOPE, rows, name, paths)
     purpose = max(entry.purpose for entry in entries)  # any that is known
     kind = Kind.PHASE if purpose is Purpose.PHASE else Kind.MODULE
-    return BoxTable(kind, rows, name, purpose=purpose, is_module=True)
+    return BoxTable(
+        kind, rows, name, purpose=purpose, is_module=True, is_gradient=entries[0].is_gradient
+    )
 
 
 def _classify(nesting: Nesting, wiring: Wiring, names: Ints) -> list[tuple[Ints, Ints]]:

@@ -17,7 +17,7 @@ def mark_families(graph: Graph, tables: Sequence[BoxTable]) -> None:
     namesakes: defaultdict[str, list[BoxTable]] = defaultdict(list)
     for table in tables:
         if table.is_authored and table.purpose not in (Purpose.PHASE, Purpose.HELPERS):
-            namesakes[table.name].append(table)
+            namesakes[table.name + "Grad" * table.is_gradient].append(table)
     operator, operators = graph.operator_table
     taken = np.full(len(graph), -1, dtype=np.int64)  # by node: the last family that took it
     for number, (name, alike) in enumerate(namesakes.items()):

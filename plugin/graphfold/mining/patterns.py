@@ -9,7 +9,7 @@ import numpy as np
 from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.wiring import HEAVY, Miner, Wiring
 from graphfold.options import Options
-from graphfold.structure.modules import Purpose
+from graphfold.structure.modules import CLOSED, Purpose
 from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting
 from graphfold.tree.pages import Pages, pages_of
 
@@ -43,13 +43,19 @@ def with_patterns(
     starts: defaultdict[int, set[int]] = defaultdict(set)
     tables = []
     for table in sorted([*found, *given], key=lambda table: -table.count):
-        repeats = options.allows(table.size, table.count)
+        repeats = options.allows(_counted_size(table, options), table.count)
         if repeats and int(table.instances[0].min()) not in starts[table.size]:
             starts[table.size].update(table.instances.min(axis=1).tolist())
             tables.append(replace(table, kind=Kind.PATTERN))
         elif table.kind is not Kind.PATTERN:
             tables.append(table)
     return tables
+
+
+def _counted_size(table: BoxTable, options: Options) -> int:
+    """What is done once a parameter repeats too often to be left loose, however small it is."""
+    is_exempt = table.purpose is Purpose.PER_PARAMETER and options.min_nodes <= Options.min_nodes
+    return max(table.size, options.min_nodes) if is_exempt else table.size
 
 
 def _shallow_enough(size: int, given: list[BoxTable], found: list[BoxTable]) -> list[BoxTable]:
@@ -100,7 +106,8 @@ def _without_rivals(pages: Pages, rows: Ints, widths: Ints) -> Ints:
 def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options) -> Wiring:
     """The pages, with a label of its own on each item that the outline has settled.
 
-    Those are the layers and their parts, and the helpers in a box that fits one page.
+    Those are the layers and their parts, and what is in a box of helpers or a parameter's step
+    that fits one page.
     """
     tables = pages.nesting.tables
     is_settled = [
@@ -111,8 +118,8 @@ def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options
         )
         for table in tables
     ]
-    holds_helpers = np.array([*(table.purpose is Purpose.HELPERS for table in tables), False])
-    is_closed = holds_helpers & (widths <= options.page_size)
+    is_closed = np.array([*(table.purpose in CLOSED for table in tables), False])
+    is_closed &= widths <= options.page_size
     settled = np.array([*is_settled, False])[pages.table] | is_closed[pages.page]
     labels = pages.acyclic.labels
     fresh = int(labels.max(initial=0)) + np.cumsum(settled)

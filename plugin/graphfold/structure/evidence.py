@@ -152,7 +152,10 @@ def _parameter_paths(roles: Roles) -> tuple[Ints, list[Steps]]:
     is_local = abs(depth[last_of[used]] - depth[first_of[used]]) <= ~is_shared[used]
     used = used[is_local]
     numbers, found = intern(paths.parameter_steps(names[index]) for index in used.tolist())
-    path_of[first_of[used]] = path_of[last_of[used]] = numbers
+    path = np.full(len(names), NONE, dtype=np.int64)  # by parameter
+    path[used] = numbers
+    read = greatest_by(readers[is_used], path[parameter], size, NONE)
+    path_of = np.where(passes, NONE, through.raised(read))
     return path_of, found
 
 

@@ -2,20 +2,43 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from graphfold.ir import vocabulary as words
 from graphfold.ir.arrays import Bools, Ints, greatest_by, groups, pack, sorting
+from graphfold.ir.graph import Graph
+from graphfold.ir.traverse import Digraph
 from graphfold.structure.modules import SMALL_MODULE, Draft, Module, Modules, Purpose
 from graphfold.structure.roles import NONE, Roles
 
 SHAPES, TABLE, ROTARY = range(3)
 NEVER = -2
 MAX_GATHERED = 3  # inputs
-_COMPARISONS = ("Where", "Trilu", "Less", "LessOrEqual", "Greater", "GreaterOrEqual", "And", "Not")
+_COMPARISONS = (
+    "Where",
+    "Trilu",
+    "Less",
+    "LessOrEqual",
+    "Greater",
+    "GreaterOrEqual",
+    "EqScalar",
+    "And",
+    "Not",
+)
 
 
-def place_helpers(modules: Modules, roles: Roles, moving: Bools) -> None:
+class Region(Protocol):
+    """A part of a graph, with the arrays that `Roles` has under these names."""
+
+    graph: Graph
+    within: Bools
+    stream: Bools
+    values: Digraph
+
+
+def place_helpers(modules: Modules, roles: Region, moving: Bools) -> None:
     """Give each moving node the innermost module that holds all its users.
 
     One with no user, such as an assignment or a sequencer, goes with the last node that it reads.

@@ -7,12 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, Ints, intern
-from graphfold.structure.modules import SMALL_MODULE, TOP, Draft, Module, Modules, Purpose
+from graphfold.ir.arrays import Bools, Ints, intern, ints
+from graphfold.structure.modules import PARTS, SMALL_MODULE, TOP, Draft, Module, Modules, Purpose
 from graphfold.structure.paths import names_an_operator
 from graphfold.structure.roles import NONE, Roles
-
-_PARTS = (Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART)
 
 
 def complete_claims(named: Modules, claimed: Bools, segment: Ints, roles: Roles) -> None:
@@ -55,9 +53,12 @@ def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
     nodes, starts = flow.members()
     sizes, draft = flow.count(), Draft(named)
     heavy_in: list[int] = named.count(roles.heavy).tolist()
+    list_of = _lists_of_layers(named, roles)
     for module in range(1, len(flow)):
         entry = flow.entries[module]
         own = nodes[starts[module] : starts[module] + sizes[module]]
+        if entry.purpose in (Purpose.EMBEDDING, Purpose.HEAD):
+            own = _without_layers(own, entry.purpose, list_of, roles)
         core = own[roles.heavy[own]] if roles.heavy[own].any() else own
         heavy = int(roles.heavy[own].sum())
         chains = {owner: _chain(draft, owner) for owner in set(draft.owner[own].tolist())}
@@ -76,7 +77,8 @@ def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
         crosses = any(heavy_in[child] != count for child, count in children.items())
         if crosses or (heavy and heavy == heavy_in[page] and page != TOP):
             continue
-        if not _adds_something(draft, entry.purpose, children, len(core), page):
+        is_top = heavy_in[page] == heavy_in[TOP]
+        if not _adds_something(draft, entry.purpose, children, len(core), page, is_top):
             continue
         added = draft.add(entry, page, own[draft.owner[own] == page])
         heavy_in.append(heavy)
@@ -85,6 +87,29 @@ def merged(named: Modules, flow: Modules, roles: Roles) -> Modules:
             if is_child and (chain[depth] in children or not heavy_in[chain[depth]]):
                 draft.parent[chain[depth]] = added
     return _consistent(draft.finish())
+
+
+def _lists_of_layers(named: Modules, roles: Roles) -> Ints:
+    """For each node, a number for the innermost list of the author's layers that it lies in."""
+    is_layer = np.array([entry.number is not None for entry in named.entries])
+    is_layer &= named.count(roles.heavy) > 1
+    lists, _ = intern(zip(named.parent.tolist(), (e.name for e in named.entries), strict=True))
+    layer = named.nearest(is_layer)[named.owner]
+    return np.where(layer == TOP, NONE, lists[layer])
+
+
+def _without_layers(own: Ints, purpose: Purpose, list_of: Ints, roles: Roles) -> Ints:
+    """A stem ends where the author's layers begin, even if the data flow missed the first."""
+    heavy = own[roles.heavy[own]]
+    elsewhere = np.bincount(list_of[roles.heavy] - NONE)[list_of[heavy] - NONE]
+    here = np.bincount(list_of[heavy] - NONE)[list_of[heavy] - NONE]
+    goes_on = heavy[(list_of[heavy] != NONE) & (2 * here < elsewhere)]
+    if not len(goes_on) or len(goes_on) == len(heavy):
+        return own
+    rank = roles.graph.flow.rank
+    layers = rank[own[np.isin(list_of[own], list_of[goes_on])]]
+    is_stem = purpose is Purpose.EMBEDDING
+    return ints(own[rank[own] < layers.min() if is_stem else rank[own] > layers.max()])
 
 
 def _consistent(modules: Modules) -> Modules:
@@ -115,7 +140,7 @@ def _consistent(modules: Modules) -> Modules:
 def _with_purpose(authors: Module, found: Module) -> Module:
     """The data flow's word serves where the author gave a mere number, or calls a part a layer."""
     is_vague = (
-        authors.name in ("Layer", "Block") and found.purpose in _PARTS[:2] and not authors.is_class
+        authors.name in ("Layer", "Block") and found.purpose in PARTS[:2] and not authors.is_class
     )
     takes_name = found.purpose is not Purpose.STAGE and (is_vague or not authors.name)
     return replace(authors, purpose=found.purpose, name=found.name if takes_name else authors.name)
@@ -145,7 +170,7 @@ def _common_length(chains: list[list[int]]) -> int:
 
 
 def _adds_something(
-    draft: Draft, purpose: Purpose, children: Counter[int], core: int, page: int
+    draft: Draft, purpose: Purpose, children: Counter[int], core: int, page: int, is_top: bool
 ) -> bool:
     """Whether a box around these children, and the rest of its core, tells a reader more."""
     entries = [draft.entries[child] for child in children]
@@ -153,9 +178,10 @@ def _adds_something(
         is_one_list = len({e.name for e in entries}) == 1 and entries[0].number is not None
         in_layer = draft.entries[page].purpose is Purpose.LAYER and not entries
         return not in_layer and not (is_one_list and children.total() == core)
-    if purpose in _PARTS:
+    if purpose in PARTS:
         return 2 * children.total() < core
     around = draft.entries[page]
     if purpose is Purpose.UNKNOWN and around.is_authors:
         return False
-    return not entries and around.number is None and around.purpose is not Purpose.LAYER
+    is_listed = around.number is not None and not is_top
+    return not entries and not is_listed and around.purpose is not Purpose.LAYER

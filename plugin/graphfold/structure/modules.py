@@ -26,10 +26,14 @@ class Purpose(str, Enum):
     FEED_FORWARD = "feed-forward"
     PART = "part"  # any other part of a layer
     HEAD = "head"
+    LOSS = "loss"
+    PER_PARAMETER = "per-parameter"  # what an optimizer does once for each
     HELPERS = "helpers"
 
 
-INNER = (Purpose.LAYER, Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART, Purpose.HELPERS)
+PARTS = (Purpose.ATTENTION, Purpose.FEED_FORWARD, Purpose.PART)
+CLOSED = (Purpose.HELPERS, Purpose.PER_PARAMETER)  # nothing inside them is worth a further box
+INNER = (Purpose.LAYER, *PARTS, *CLOSED)
 
 
 @dataclass
@@ -41,6 +45,8 @@ class Module:
     is_authors: bool = False
     is_class: bool = False
     """Whether `name` is that of the author's class."""
+    is_gradient: bool = False
+    """Whether it lies in the backward pass, where it has the name of the module that it mirrors."""
     scope: tuple[str, ...] | None = None
     """The existing scope that it is, if scopes are kept."""
 

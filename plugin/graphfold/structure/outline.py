@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfold.ir import vocabulary
-from graphfold.ir.arrays import Bools
+from graphfold.ir.arrays import Bools, Ints
 from graphfold.ir.graph import Graph
 from graphfold.structure import titles
 from graphfold.structure.evidence import gather_evidence
@@ -15,19 +15,27 @@ from graphfold.structure.idioms import Idioms
 from graphfold.structure.loops import without_loops
 from graphfold.structure.merging import complete_claims, merged, too_small
 from graphfold.structure.modules import TOP, Modules, Purpose
-from graphfold.structure.phases import FORWARD, find_phases, with_phases
 from graphfold.structure.roles import Roles
 from graphfold.structure.scopes import existing_scopes
+from graphfold.structure.strays import find_strays, place_strays
+from graphfold.structure.training.assembly import with_training
+from graphfold.structure.training.chains import Chains
+from graphfold.structure.training.loss import find_loss
+from graphfold.structure.training.phases import FORWARD, find_phases
 from graphfold.structure.trunk import Trunk
 
 
 @dataclass
 class Structure:
-    """`basis` says, for people, what the modules were read from."""
+    """`basis` says, for people, what the modules were read from.
+
+    In a training graph, `origin[node]` is the forward node that a node is the gradient of, or -1.
+    """
 
     modules: Modules
     roles: Roles
     basis: str
+    origin: Ints | None = None
 
 
 def find_structure(graph: Graph, scopes: str) -> Structure:
@@ -35,12 +43,23 @@ def find_structure(graph: Graph, scopes: str) -> Structure:
     everything = np.ones(len(graph), dtype=np.bool_)
     if scopes == "keep" and any(graph.scope_table[1]):
         return Structure(existing_scopes(graph), Roles(graph, everything), "scopes kept")
-    phase = find_phases(graph)
-    roles = Roles(graph, everything if phase is None else phase == FORWARD)
-    modules, basis = _find_modules(roles, use_scopes=scopes == "auto")
-    if phase is not None:
-        modules = with_phases(modules, graph, phase)
-    return Structure(modules, roles, f"outline from {basis}")
+    origin = None
+    if (phase := find_phases(graph)) is None:
+        roles = Roles(graph, everything)
+        modules, basis = _find_modules(roles, use_scopes=scopes == "auto")
+    else:
+        chains = Chains(graph, phase)
+        loss = find_loss(chains)
+        roles = Roles(graph, (phase == FORWARD) & ~loss, loss)
+        modules, basis = _find_modules(roles, use_scopes=scopes == "auto")
+        modules, origin = with_training(modules, roles, chains, loss)
+    if graph.scopes:
+        place_strays(modules, graph, find_strays(graph))
+    sizes = modules.count()
+    modules = modules.without(
+        (sizes == 0) | ((sizes == sizes[modules.parent]) & (modules.depth > 1))
+    )
+    return Structure(modules, roles, f"outline from {basis}", origin)
 
 
 def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
@@ -60,6 +79,8 @@ def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
     modules = titles.without_wrappers(without_loops(modules, graph, moving & ~graph.stays_outside))
     titles.borrow_names(modules, evidence.scoped, roles)
     titles.settle_names(modules, Idioms(graph))
+    if not roles.within.all():
+        titles.name_the_model(modules, evidence.scoped, roles)
 
     inner = modules.entries[1:]
     sources = [evidence.source] * any(entry.is_authors for entry in inner)

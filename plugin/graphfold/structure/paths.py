@@ -17,6 +17,7 @@ CONTAINERS = frozenset(
     {"Sequential", "SequentialCell", "CellList", "ModuleList", "ModuleDict", "sequential"}
 )
 _LIST = re.compile(r".*s|.*(layer|conv|block)s_?\d|.*list|h|layer|block|stage|blk", re.IGNORECASE)
+_GENERIC_LIST = re.compile(r"|(layer|conv|block|feature)s?_?\d?|.*list", re.IGNORECASE)
 _NUMBERED = re.compile(r"(.*?)[_.]?(\d+)")
 _KERAS_PREFIX = re.compile(r"[A-Za-z][A-Za-z_]*\d+[a-z]?(?=_.*[A-Za-z])")
 _IN_FULL = {
@@ -29,6 +30,8 @@ _IN_FULL = {
     "blk": "Block",
     "layernorm": "LayerNorm",
     "ln": "LayerNorm",
+    "bn": "BatchNorm",
+    "batchnorm": "BatchNorm",
     "se": "SqueezeExcite",
     "fn": "",
     "lm": "LM",
@@ -80,6 +83,10 @@ def parameter_steps(name: str) -> Steps:
     steps: list[Step] = []
     for segment in re.split(r"[./]", name)[:-1]:
         _append(steps, segment, "")
+    # If `tokens.0` holds the parameter itself, then `tokens` is a part and no list of layers.
+    last, is_inner = steps[-1] if steps else Step(""), any(s.number is not None for s in steps[:-1])
+    if is_inner and last.number is not None and not _GENERIC_LIST.fullmatch(last.attribute):
+        steps[-1:] = [Step(last.attribute), Step("", last.number)]
     return tuple(steps) if "/" not in name else ()
 
 
@@ -89,9 +96,9 @@ def _attribute_and_class(part: str) -> tuple[str, str]:
         attribute, _, cls = part.rpartition(": ")
         is_debris = cls.startswith("_") and not cls.startswith("__main__")
         return attribute, "" if is_debris else cls.rpartition(".")[2]
-    if re.fullmatch(r"[^-]+-[A-Z]\w*", part):  # MindSpore's `0-Class`
+    if re.fullmatch(r"[^-]+-_?[A-Z]\w*", part):  # MindSpore's `0-Class`
         attribute, _, cls = part.partition("-")
-        return attribute, cls
+        return attribute, "" if cls.startswith("_") else cls
     return part, ""
 
 
@@ -144,6 +151,7 @@ def title_of(step: Step, is_one_of_several: bool = True) -> str:
     elif is_one_of_several and (numbered := _NUMBERED.fullmatch(attribute)):
         attribute = numbered[1]
     words = [word for word in re.split(r"[_\s]+", attribute) if word]
+    words = words[1:] if len(words) > 1 and words[0].isdigit() else words  # Keras's `2_conv`
     title = "".join(_IN_FULL.get(word.lower(), word[0].upper() + word[1:]) for word in words)
     return "SelfAttention" if title == "Self" else shortened(title, MAX_NAME)
 
@@ -174,7 +182,7 @@ class Classes:
     def _keys(path: Steps, depth: int) -> list[object]:
         """From the most exact description of a step to the least."""
         step, outer = path[depth], path[depth - 1] if depth else Step("")
-        loosely = step.attribute, step.number is None
+        loosely = step.attribute, "alone" if step.number is None else "listed"
         if not step.attribute:
             return [(outer.key, step.key), (outer.attribute, loosely)]
         return [(outer.key, step.key), (outer.attribute, loosely), step.key, loosely]

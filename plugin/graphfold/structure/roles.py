@@ -25,8 +25,9 @@ class Roles:
     after layer reads in the same way, such as a mask or an encoder's output.
     """
 
-    def __init__(self, graph: Graph, within: Bools) -> None:
+    def __init__(self, graph: Graph, within: Bools, loss: Bools | None = None) -> None:
         self.graph, self.within = graph, within
+        self._takes_results = loss if loss is not None and loss.any() else ~within
         self.heavy = graph.of_type(*words.HEAVY_TYPES) & within
         self.sequences = graph.of_type(*words.SEQUENCERS) & within
         self.measures = graph.of_type(*words.MEASURES) & within
@@ -98,7 +99,7 @@ class Roles:
         # An in-place operator, or an assignment, may be read by a sequencer alone.
         is_unread = (self.values.fan_out == 0) & ~graph.of_type("MakeTuple")
         ends: Bools = is_unread | (graph.flow.fan_out == 0)
-        ends[edges.sources[carrying_edges(graph) & ~self.within[edges.targets]]] = True
+        ends[edges.sources[carrying_edges(graph) & self._takes_results[edges.targets]]] = True
         return ends & ~self.measures
 
     @cached_property
@@ -131,6 +132,12 @@ class Roles:
         passed = flow.depths(ints(self.heavy)) + self.heavy
         spread = passed + greatest_by(flow.targets, -passed[flow.sources], flow.size, -flow.size)
         return self.graph.having(words.adds) & (spread > 0) & (flow.fan_in > 1)
+
+
+def value_flow(graph: Graph) -> Digraph:
+    """The edges that pass a value, as opposed to those that only order nodes."""
+    carries = carrying_edges(graph)
+    return Digraph(len(graph), graph.edges.sources[carries], graph.edges.targets[carries])
 
 
 def carrying_edges(graph: Graph) -> Bools:

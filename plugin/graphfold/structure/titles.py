@@ -18,6 +18,7 @@ MAX_STAGES = 8  # more numbered modules in one list are layers, whatever they ho
 _SHELLS = ("", "Model", "Module", "Net", "Network", "Default")
 _BY_PURPOSE = {Purpose.ATTENTION: ["Attention"], Purpose.FEED_FORWARD: ["FeedForward"]}
 _INSIDE = {"Attention": ["SelfAttention"], "Layer": ["Block", "Sublayer"], "Block": ["Layer"]}
+_INSIDE["BatchNorm"] = ["Normalize"]
 
 
 def without_wrappers(modules: Modules) -> Modules:
@@ -80,6 +81,14 @@ def borrow_names(modules: Modules, scoped: Modules, roles: Roles) -> None:
         name, is_class = chosen.get(entry.name, ("", False))
         if name and wishes[name] == 1 and not entry.is_authors:
             modules.entries[module] = replace(entry, name=name, is_class=is_class)
+
+
+def name_the_model(modules: Modules, scoped: Modules, roles: Roles) -> None:
+    """`TOP` takes the innermost class around all heavy nodes, not that of the training step."""
+    heavy = scoped.count(roles.heavy)
+    for module in np.flatnonzero((heavy == heavy[TOP]) & (heavy > 1)).tolist():
+        if scoped.entries[module].is_class:
+            modules.entries[TOP] = scoped.entries[module]
 
 
 def settle_names(modules: Modules, idioms: Idioms) -> None:

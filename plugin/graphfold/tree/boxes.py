@@ -48,6 +48,7 @@ class BoxTable:
     paths: Sequence[tuple[str, ...]] | None = None
     purpose: Purpose = Purpose.UNKNOWN
     is_module: bool = False
+    is_gradient: bool = False
     family: str = ""
     title: str = ""
 

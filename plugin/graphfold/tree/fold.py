@@ -12,7 +12,7 @@ import numpy as np
 from graphfold.ir.arrays import Bools, Ints, groups, intern, ints, sorting
 from graphfold.ir.graph import Graph
 from graphfold.ir.model import Placement
-from graphfold.structure.phases import PHASES
+from graphfold.structure.training.phases import BACKWARD, PHASES
 from graphfold.text import UniqueNames
 from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
 from graphfold.tree.pages import Pages
@@ -23,7 +23,8 @@ class Fold:
     """`scopes` is `keep` or `rebuild`, and `basis` tells people what the outline was read from.
 
     `title` is the class of the whole model, if the file has it. `stream[node]` says whether a node
-    carries activations.
+    carries activations. In a training graph, `origin[node]` is a forward node in the module that
+    the node is the gradient of, or -1.
     """
 
     graph: Graph
@@ -32,6 +33,7 @@ class Fold:
     basis: str
     title: str
     stream: Bools
+    origin: Ints | None = None
 
     @property
     def nesting(self) -> Nesting:
@@ -101,6 +103,17 @@ class Fold:
         return {box: boxes[order[start:end]] for box, start, end in spans}
 
     @cached_property
+    def is_backward(self) -> Bools:
+        """For each box, and last the root: whether it is or lies in a backward pass."""
+        phase = self.nearest(Kind.PHASE)
+        names = [table.name == PHASES[BACKWARD] for table in self.nesting.tables]
+        return np.append(self.nesting.per_box(names), 0)[phase] > 0
+
+    def numbered(self, gatherer: int) -> Ints:
+        """The members of a stack or a run by their numbers. A gradient has that of its layer."""
+        return self.members[gatherer][:: -1 if self.is_backward[gatherer] else 1]
+
+    @cached_property
     def stacks(self) -> dict[int, Ints]:
         return {stack: self.members[stack] for stack in self.boxes_of(Kind.STACK).tolist()}
 
@@ -147,7 +160,7 @@ class Fold:
         kinships = [(holder, spelled[table]) for holder, table in zip(holders, tables, strict=True)]
         siblings = Counter(kinships)
         seen: Counter[tuple[int, str]] = Counter()
-        unique = UniqueNames()
+        unique, is_backward = UniqueNames(), self.is_backward.tolist()
         paths, old_depths = [""] * (len(nesting) + 1), [0] * (len(nesting) + 1)
         for box in np.argsort(self.running_order).tolist():
             parent, table, old = parents[box], tables[box], old_paths[box]
@@ -158,7 +171,8 @@ class Fold:
             elif siblings[kin := kinships[box]] == 1:
                 paths[box] = unique.claim(prefix + spelled[table])
             else:
-                paths[box] = unique.claim(f"{prefix}{spelled[table]}_{seen[kin]}")
+                number = siblings[kin] - 1 - seen[kin] if is_backward[box] else seen[kin]
+                paths[box] = unique.claim(f"{prefix}{spelled[table]}_{number}")
                 seen[kin] += 1
         return paths
 

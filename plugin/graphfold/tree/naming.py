@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 import numpy as np
 
-from graphfold.ir.arrays import groups
-from graphfold.structure.idioms import Idioms
+from graphfold.ir.arrays import Ints, groups
+from graphfold.structure.idioms import Idioms, is_idiom
+from graphfold.structure.training.assembly import RECOMPUTE
 from graphfold.text import shortened
 from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
@@ -33,10 +35,24 @@ def _name_patterns(fold: Fold, idioms: Idioms) -> None:
         if table.kind is Kind.PATTERN and not table.name:
             nodes = table.instances[-1]
             wishes = [idioms.name(nodes), idioms.spelled(nodes), idioms.commonest(nodes)]
-            if "Backward" in outer:
+            if "Backward" in outer and not outer & {"Forward", RECOMPUTE}:
+                wishes = [*_mirrored_idiom(fold, nodes, idioms), *wishes]
                 wishes = [name if "Grad" in name else f"{name}Grad" for name in wishes]
             table.name = next((w for w in wishes if w not in outer), f"{wishes[0]}{table.size}")
         around[index] = outer | {table.name}
+
+
+def _mirrored_idiom(fold: Fold, nodes: Ints, idioms: Idioms) -> list[str]:
+    """The name of the mined pattern, such as a norm, that most of them are the gradient of."""
+    if fold.origin is None:
+        return []
+    nesting, origins = fold.nesting, fold.origin[nodes]
+    for box, count in Counter(nesting.owner[origins[origins >= 0]].tolist()).most_common(1):
+        while 2 * count > len(nodes) and box != ROOT and not nesting.table(box).is_authored:
+            if is_idiom(name := idioms.name(nesting.nodes(box))):
+                return [name]
+            box = nesting.parent[box]
+    return []
 
 
 def member_name(fold: Fold, stack: int) -> str:
@@ -54,7 +70,7 @@ def _name_stacks(fold: Fold) -> None:
     for stack in np.intersect1d(list(fold.members), nesting.first_box).astype(int).tolist():
         table, members, name = nesting.table(stack), fold.members[stack], member_name(fold, stack)
         if (run := int(fold.holder[stack])) in fold.members:
-            first, last = np.flatnonzero(np.isin(fold.members[run], members))[[0, -1]]
+            first, last = np.flatnonzero(np.isin(fold.numbered(run), members))[[0, -1]]
             table.name = f"{name}_{first}-{last}"
         else:
             counted = f"{name}×{len(members) or table.size}"
@@ -66,9 +82,10 @@ def _name_sections(fold: Fold, idioms: Idioms) -> None:
     spans: dict[int, tuple[int, int]] = {}  # by box: its first and last place in a stack or a run
     if not len(fold.boxes_of(Kind.SECTION)):
         return
-    for _, members in sorted(fold.members.items(), reverse=True):  # the outermost decides
-        spans.update((box, (at, at)) for at, box in enumerate(members.tolist()))
-    for stack, members in fold.stacks.items():
+    for gatherer in sorted(fold.members, reverse=True):  # the outermost decides
+        spans.update((box, (at, at)) for at, box in enumerate(fold.numbered(gatherer).tolist()))
+    for stack in fold.stacks:
+        members = fold.numbered(stack)
         spans[stack] = spans[members[0]][0], spans[members[-1]][1]
     for index, items in reversed(list(groups(pages.page))):  # inner sections first
         if index == ROOT or (section := nesting.tables[index]).kind is not Kind.SECTION:

@@ -133,6 +133,8 @@ class Outline:
     def difference(self, entry: Entry) -> str:
         """How the other variants of a family differ from its commonest."""
         tables = list(map(self._fold.nesting.table, entry.boxes))
+        if self._fold.is_backward[entry.boxes[0]]:
+            tables.reverse()
         usual, *others = self._samples(entry)
         told: defaultdict[str, list[int]] = defaultdict(list)
         for table, box in zip(entry.variants[1:], others, strict=True):
@@ -164,10 +166,9 @@ class Outline:
         )
 
     def _workers(self, box: int) -> Counter[str]:
-        nodes = self._fold.nesting.nodes(box)
-        operators = (
-            self._fold.graph.operators[n] for n in nodes[self._fold.stream[nodes]].tolist()
-        )
+        fold, nodes = self._fold, self._fold.nesting.nodes(box)
+        works = fold.stream[nodes] | (fold.origin is not None and fold.origin[nodes] >= 0)
+        operators = (fold.graph.operators[node] for node in nodes[works].tolist())
         return Counter(o.rpartition("::")[2] for o in operators if type_of(o) not in PLUMBING)
 
 

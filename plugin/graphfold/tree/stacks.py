@@ -39,11 +39,12 @@ def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> li
             continue
         stack = pages.group(Kind.STACK if is_exact else Kind.RUN, items)
         outer = known[page] if page != ROOT and widths[page - ROOT] == len(items) else None
-        if outer and outer.is_module:
+        if outer and outer.is_module and outer.kind is not Kind.PHASE:
             if outer.kind is not Kind.MODULE or outer.family:
                 continue  # the module is a member of something, and must stay what it is
             del result[outer]
             stack = replace(stack, title=outer.name, purpose=outer.purpose, is_module=True)
+            stack.is_gradient = outer.is_gradient
         result[stack] = None
         if not is_exact:
             result |= dict.fromkeys(_stacks_in_run(pages, items, pattern[items]))

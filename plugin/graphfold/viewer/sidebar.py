@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from graphfold.analysis.similar.families import find_families
+from graphfold.ir.arrays import ints
 from graphfold.tree.boxes import Kind
+from graphfold.tree.counterparts import counterparts
 from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Outline
 
@@ -55,7 +57,27 @@ def sidebar_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
             }
         )
         todo += [(child, children) for child in entry.children]
-    return {"nodes": len(fold.graph), "toRead": fold.to_read, "series": series, "tree": tree}
+    return {
+        "nodes": len(fold.graph),
+        "toRead": fold.to_read,
+        "series": series,
+        "tree": tree,
+        "counterparts": _counterparts(fold, keys),
+    }
+
+
+def _counterparts(fold: Fold, keys: Sequence[object]) -> list[list[object]]:
+    """A box, where its link leads, and whether that is back to the forward pass.
+
+    A box with no counterpart has the link of the nearest one around it.
+    """
+    found = counterparts(fold)
+    nearest = fold.nearest_of(ints(list(found)))[:-1].tolist()
+    return [
+        [keys[box], keys[found[linked]], bool(fold.is_backward[box])]
+        for box, linked in enumerate(nearest)
+        if linked in found
+    ]
 
 
 def _series(fold: Fold) -> list[list[int]]:

@@ -16,6 +16,7 @@ import graphfold
 from graphfold_adapters.mindspore import schema
 from tests.adapters.mindspore.samples import RUN, SUMMARY, chain, wrapped
 from tests.support.browser import browser_page
+from tests.support.command import TRAINING
 from tests.support.mindinsight import PATIENCE, running_panel
 from tests.support.sketch import transformer
 
@@ -54,6 +55,8 @@ def site(tmp_path_factory):
     graphfold.fold(root / "outside").save()
     (runs / "link").symlink_to(root / "outside")
     (runs / "locked").chmod(0o555)
+    (runs / "training").mkdir()
+    graphfold.fold(TRAINING).save(runs / "training" / "net.folded.pb")
     write_markup_run(runs / "markup")
     write_variant_run(runs / "variant")
     environment = os.environ | {"HOME": str(home), "TMPDIR": str(scratch)}
@@ -146,6 +149,14 @@ def test_differences_are_marked_and_open_in_the_canvas(site, page):
         expect(node).not_to_have_css("filter", "none")
     page.click(".gf-variant >> nth=0")
     expect(page.locator('#graph [id*="/MLP/"] > ellipse.selected')).to_be_in_viewport()
+
+
+def test_one_click_goes_from_a_layer_to_its_gradient_and_back(site, page):
+    site.server.show(page, "./training")
+    page.locator('.gf-entry[title="LeanLayer"]').first.click()
+    for phase in ("Forward", "Gradients", "Forward"):
+        selected(page, f"{phase}/LeanLayer×3/LeanLayer_0").wait_for()
+        page.click(".gf-counterpart")
 
 
 def test_a_block_that_optimize_hides_is_explained(site, page):

@@ -74,21 +74,3 @@ def test_pinned_nodes_stay_out_of_every_box():
     sections = [section["nodes"] for section in report["sections"]]
     assert report["patterns"]
     assert not any(pinned in box for box in rules.instances(report) + sections)
-
-
-def test_a_training_graph_reads_as_three_phases():
-    sketch, saved = Sketch(), []
-    x = sketch.add("Input")
-    for _ in range(5):
-        saved.append(x := sketch.chain(x, "Conv", "BatchNorm", "Relu", "MaxPool"))
-    grad, state = sketch.add("Loss", x), None
-    for activation in reversed(saved):
-        grad = sketch.add("MaxPoolGrad", grad, activation, scope="Gradients")
-        grad = sketch.chain(grad, "ReluGrad", "AddN", "Conv2DBackpropInput", scope="Gradients")
-        clipped = sketch.chain(grad, "Clip", "Cast")
-        state = sketch.add("UpdateState", sketch.add("ApplyAdam", clipped, state))
-    report = report_of(sketch, scopes="rebuild")
-    phases = {section["name"]: len(section["nodes"]) for section in report["sections"]}
-    assert phases == {"Forward": 22, "Backward": 20, "Optimizer": 20}
-    assert [len(pattern["instances"]) for pattern in report["patterns"]] == [5, 5, 5]
-    assert "AdamUpdate" in names(report)

@@ -9,7 +9,7 @@ import pytest
 import graphfold
 from tests.adapters.layered import layered
 from tests.support.browser import browser_page
-from tests.support.command import EXAMPLE
+from tests.support.command import EXAMPLE, TRAINING
 from tests.support.command import graphfold as command
 from tests.support.sketch import Sketch, transformer
 
@@ -146,7 +146,7 @@ def test_a_difference_leads_to_its_node_and_is_marked_in_the_export(visit):
     sketch, layers = transformer(8)
     sketch.operators[max(layers[4])] = "<img src=x>"
     page = visit(sketch.onnx())
-    page.locator(".gf-variant", has_text="of 8").click()
+    page.locator(".gf-variant", has_text="Layer_4").click()
     assert "<img src=x>" in page.locator(".item.selected:has(.halo)").text_content()
     assert page.locator(".halo").count() == 1 < page.locator(".item.variant").count()
     assert "<img src=x> where the others have Add" in page.inner_text("#inspector")
@@ -186,3 +186,14 @@ def test_the_command_opens_the_browser_only_without_an_output(tmp_path):
     (page,) = tmp_path.glob("graphfold-*/bert24.html")
     assert (tmp_path / "opened").read_text().strip() == page.as_uri()
     assert page.read_bytes() == (tmp_path / "named.html").read_bytes()
+
+
+def test_one_click_goes_from_a_layer_to_its_gradient_and_back(visit):
+    page = visit(TRAINING)
+    assert not page.locator(".gf-counterpart").is_visible()
+    page.locator('.gf-entry[title="LeanAttention"]').first.click()
+    forward = crumbs(page)
+    page.click(".gf-counterpart")
+    assert crumbs(page) == [name.replace("Forward", "Backward") for name in forward] != forward
+    page.click(".gf-counterpart")
+    assert crumbs(page) == forward

@@ -11,7 +11,8 @@ from graphfold.analysis.similar.differences import Difference
 from graphfold.analysis.similar.neighbourhood import Neighbourhood
 from graphfold.analysis.similar.outliers import Oddity
 from graphfold.ir import vocabulary as words
-from graphfold.structure.phases import PHASES
+from graphfold.structure.modules import Purpose
+from graphfold.structure.training.phases import PHASES
 from graphfold.tree.boxes import Kind
 from graphfold.tree.fold import Fold
 
@@ -40,7 +41,11 @@ class Anatomy:
         self.heavy = graph.of_type(*words.HEAVY_TYPES)
         self.resizes = self.heavy | graph.of_type(*words.POOLS, "Resize")
         self.derived = np.zeros(len(graph), dtype=np.bool_)
+        self.is_unique = np.zeros(len(graph), dtype=np.bool_)
+        """Whether a node lies in a head or a loss, which are meant to be like no layer."""
         for table in fold.nesting.tables:
+            if table.purpose in (Purpose.HEAD, Purpose.LOSS) and table.count == 1:
+                self.is_unique[table.instances] = True
             if table.kind is Kind.PHASE and table.name != PHASES[0]:
                 self.derived[table.instances] = True
         self.widths = cache(self._widths)
@@ -142,6 +147,8 @@ class Lineup:
             return ""
         if anatomy.derived[nodes].any():
             return DERIVED
+        if anatomy.is_unique[[*nodes, *found.swapped]].any():
+            return OTHER_KIND
         found = anatomy.without_helpers(found)
         inserted, missing = list(found.inserted), found.missing
         if not (count := len(inserted) + len(missing) + len(found.rewired) + len(found.swapped)):
@@ -196,7 +203,8 @@ class Lineup:
         if anatomy.derived[oddities[0].node]:
             return DERIVED
         own = set(self.members[at].values())
-        if len(own) < MIN_SIZE:  # such as a projection, which is a query here and a key there
+        # A small block, such as a projection, is a query here and a key there.
+        if len(own) < MIN_SIZE or anatomy.is_unique[oddities[0].node]:
             return OTHER_KIND
         if not anatomy.heavy[list(own)].any():  # norms and the like serve many kinds of layer
             is_edit = any(oddity.node in own and not oddity.is_size for oddity in oddities)

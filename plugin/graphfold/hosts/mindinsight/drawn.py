@@ -15,7 +15,7 @@ from graphfold.loading import read_model
 from graphfold.mining.labels import Labeller
 from graphfold.options import Options
 from graphfold.pipeline import find_folds
-from graphfold.structure.phases import PHASES
+from graphfold.structure.training.phases import PHASES
 from graphfold.tree.boxes import BoxTable, Kind, Nesting
 from graphfold.tree.fold import Fold
 from graphfold.tree.pages import Pages

@@ -18,7 +18,7 @@
     canvas.draw(graph, box);
     inspector.showBox(graph, box);
     const trail = graph.trail(box);
-    tree.show(trail.findLast((step) => graph.seriesOf.has(step)));
+    tree.show(trail.findLast((step) => graph.seriesOf.has(step)), box);
     byId("crumbs").replaceChildren();
     for (const step of trail) {
       if (step !== ROOT) element(byId("crumbs"), "span", "›");

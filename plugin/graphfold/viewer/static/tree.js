@@ -4,7 +4,7 @@
  * The outline, with a search box and a stepper over a family's members or a pattern's instances.
  * `data` comes from sidebar.py. `onSelect(key)` is called with the box to go to,
  * and `onDifference(key)` with the node.
- * Returns `show(key)`, which marks a box that was reached by other means.
+ * Returns `show(key, box)`, which marks a row for a box that was reached by other means.
  */
 function graphfoldTree(container, data, { language = "en", onSelect, onDifference }) {
   const SCREENFUL = 32; // rows
@@ -13,12 +13,14 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
       search: "Filter blocks", block: "Block", size: "Nodes", share: "Share",
       previous: "Previous instance", next: "Next instance", toggle: "Show or hide inner blocks",
       nothing: "Nothing repeats.", noMatch: "No block has that name.", differences: "Differences",
+      toGradient: "Go to its gradient →", toForward: "← Go to its forward pass",
       place: (at, count) => `${at} of ${count}`, variants: (count) => `${count} variants`,
     },
     zh: {
       search: "筛选子图", block: "子图", size: "节点", share: "占比",
       previous: "上一个实例", next: "下一个实例", toggle: "展开或收起",
       nothing: "没有重复的子图。", noMatch: "没有匹配的子图。", differences: "差异",
+      toGradient: "查看对应的反向计算 →", toForward: "← 查看对应的前向计算",
       place: (at, count) => `第 ${at} / ${count} 个`, variants: (count) => `${count} 种变体`,
     },
   }[language];
@@ -52,11 +54,15 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
   addButton(stepper, "previous", "‹", words.previous, () => step(-1));
   const stepperPlace = add(stepper, "span", "place");
   addButton(stepper, "next", "›", words.next, () => step(1));
+  const counterparts = new Map(data.counterparts.map(([key, target, isBack]) => [key, { target, isBack }]));
+  const mirror = add(root, "button", "counterpart");
+  Object.assign(mirror, { type: "button", onclick: () => select(counterpart.target) });
   if (data.differences.length) addDifferences();
 
   const places = new Map();
   data.series.forEach(({ boxes }, series) => boxes.forEach((key, at) => places.set(key, { key, series, at })));
   let current = null;
+  let counterpart;
 
   const rows = [];
   const todo = data.tree.map((entry) => ({ entry, parent: null, depth: 0 })).reverse();
@@ -128,6 +134,8 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
     }
     notice.hidden = rows.some((row) => row.visible);
     notice.textContent = rows.length ? words.noMatch : words.nothing;
+    mirror.hidden = !counterpart;
+    mirror.textContent = counterpart?.isBack ? words.toForward : words.toGradient;
     const series = data.series[current?.series];
     stepper.hidden = !(series?.boxes.length > 1);
     if (series) {
@@ -137,8 +145,9 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
     }
   }
 
-  function show(key) {
+  function show(key, box = key) {
     current = places.get(key) ?? null;
+    counterpart = counterparts.get(box);
     refresh();
   }
 
