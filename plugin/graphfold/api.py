@@ -43,12 +43,12 @@ def fold(
     )
     plugins.find_miner(miner)  # before the long read
     is_proto = not isinstance(model, (str, os.PathLike, bytes))
-    return fold_model(read_model(model), options, type(model) if is_proto else None)
+    return fold_model(read_model(model, may_be_broken=True), options, type(model) if is_proto else None)
 
 
 def unfold(folded: ModelLike, output: PathLike) -> list[Path]:
     """Write a folded model with its original names and scopes, and return the files written."""
-    model = read_model(folded)
+    model = read_model(folded, may_be_broken=True)
     if not model.was_folded:
         log.warning("%s: not folded, so the copy is the same", model)
     return model.save(Path(output))

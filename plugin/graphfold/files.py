@@ -52,8 +52,8 @@ def write_atomically(path: Path, data: bytes) -> Path:
     return path
 
 
-def write_report(path: Path, report: object, model: Path | None) -> Path:
-    refuse_to_overwrite(path, [model])
+def write_report(path: Path, report: object, inputs: Iterable[Path]) -> Path:
+    refuse_to_overwrite(path, inputs)
     return write_atomically(path, json.dumps(report, separators=(",", ":")).encode() + b"\n")
 
 
@@ -69,6 +69,20 @@ def copy_beside(source: Path, target: Path) -> Path:
     return target
 
 
+def is_ours(path: Path) -> bool:
+    """Whether a file in an input's folder is a result of graphfold's, and so may be replaced."""
+    return ".folded." in path.name or path.suffix == ".html"
+
+
+def are_one_file(one: Path, other: Path) -> bool:
+    """Through any links, and whether or not they exist yet."""
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
 def refuse_to_overwrite(output: Path, inputs: Iterable[Path | None]) -> None:
-    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
-        raise GraphfoldError(f"{output}: this is the input; choose another output")
+    """The one check that every output passes, against `Model.files()`."""
+    if any(path and are_one_file(output, path) for path in inputs):
+        raise GraphfoldError(f"{output}: this is the input, or a part of it; choose another output")

@@ -8,16 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol, TypeAlias
 
-import numpy as np
-
 from graphfold import plugins
 from graphfold.errors import GraphfoldError, blaming
 from graphfold.files import PathLike
 from graphfold.ir.diagnosis import diagnose
-from graphfold.ir.graph import Graph
+from graphfold.ir.faults import open_cycles, require_sound, warn_of_faults
 from graphfold.ir.model import Model
-from graphfold.ir.source import Source
-from graphfold.text import listed
+from graphfold.ir.source import IN_MEMORY, Source
 
 log = logging.getLogger("graphfold")
 
@@ -29,7 +26,8 @@ class Proto(Protocol):
 ModelLike: TypeAlias = PathLike | bytes | Proto
 
 
-def read_model(given: ModelLike | Source) -> Model:
+def read_model(given: ModelLike | Source, may_be_broken: bool = False) -> Model:
+    """A graph with faults is refused, or with `may_be_broken` warned of."""
     source = given if isinstance(given, Source) else _source(given)
     log.info("reading %s", source)
     with blaming(source), _collector_paused():
@@ -37,7 +35,8 @@ def read_model(given: ModelLike | Source) -> Model:
         if model is None:
             raise GraphfoldError(diagnose(source))
         for graph in model.graphs:
-            _check_acyclic(graph)
+            open_cycles(graph)
+        (warn_of_faults if may_be_broken else require_sound)(model)
     return model
 
 
@@ -48,7 +47,11 @@ def _source(model: ModelLike) -> Source:
     if isinstance(model, bytes):
         return Source(data=model)
     if hasattr(model, "SerializeToString"):
-        return Source(data=model.SerializeToString())
+        try:
+            return Source(data=model.SerializeToString())
+        except Exception as error:  # each protobuf runtime has its own class for this
+            advice = "if it is over 2 GB, save it with external weights and give the path"
+            raise GraphfoldError(f"{IN_MEMORY}: cannot be serialised; {advice}") from error
     raise TypeError(f"expected a path, bytes or a protobuf message, not {type(model).__name__}")
 
 
@@ -62,14 +65,3 @@ def _collector_paused() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
-
-
-def _check_acyclic(graph: Graph) -> None:
-    sources, flow = graph.edges.sources, graph.flow
-    if len(own := sources[sources == graph.edges.targets]):
-        raise GraphfoldError(f"node {graph.label(own[0])!r} feeds itself")
-    if not flow.is_acyclic:
-        component = flow.strong_components()
-        cycle = np.flatnonzero(component == component[flow.sources[flow.looped()][0]])
-        names = [graph.label(node) for node in cycle.tolist()]
-        raise GraphfoldError(f"graph {graph.name!r} has a cycle through {listed(names)}")

@@ -71,14 +71,14 @@ class Folded:
         return converted.save(Path(path))
 
     def save_report(self, path: PathLike) -> Path:
-        return write_report(Path(path), self.report, self._model.path)
+        return write_report(Path(path), self.report, self._model.files())
 
     def save_page(self, path: PathLike) -> Path:
         """Write the offline page, as `graphfold view` does."""
         from graphfold.viewer.page import render_page  # loads Graphviz and SciPy
 
         log.info("drawing the pages")
-        refuse_to_overwrite(Path(path), [self._model.path])
+        refuse_to_overwrite(Path(path), self._model.files())
         return write_atomically(Path(path), render_page(self._title, self._folds))
 
     def to_bytes(self) -> bytes:

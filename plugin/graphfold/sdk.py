@@ -2,7 +2,7 @@
 
 from graphfold.errors import GraphfoldError
 from graphfold.hookspecs import hookimpl
-from graphfold.ir.graph import Details, Edges, Graph, Tensor
+from graphfold.ir.graph import Details, Edges, Fault, Graph, Tensor
 from graphfold.ir.model import Model, Placement
 from graphfold.ir.source import Source
 from graphfold.ir.wiring import Wiring
@@ -11,6 +11,7 @@ from graphfold.options import Options
 __all__ = [
     "Details",
     "Edges",
+    "Fault",
     "Graph",
     "GraphfoldError",
     "Model",

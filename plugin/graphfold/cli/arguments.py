@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from graphfold.files import refuse_to_overwrite
+from graphfold.files import are_one_file, refuse_to_overwrite
 from graphfold.options import MATCH_MODES, SCOPE_MODES, Options
 
 if TYPE_CHECKING:
@@ -82,20 +82,23 @@ def fold_options(parsed: argparse.Namespace) -> Options:
     return gathered(Options, parsed)
 
 
-def read_input(parsed: argparse.Namespace) -> Model:
+def read_input(parsed: argparse.Namespace, may_be_broken: bool = False) -> Model:
     """Checks the outputs first, so that no work is wasted."""
     from graphfold.loading import read_model
 
     outputs = [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
-    if len({path.resolve() for path in outputs}) < len(outputs):
+    if len(outputs) > 1 and are_one_file(*outputs):
         parsed.parser.error("--output and --report name the same file")
     for path in outputs:
         refuse_to_overwrite(path, [parsed.model])
-    return read_model(parsed.model)
+    model = read_model(parsed.model, may_be_broken)
+    for path in outputs:
+        refuse_to_overwrite(path, model.files())
+    return model
 
 
-def fold_input(parsed: argparse.Namespace) -> Folded:
+def fold_input(parsed: argparse.Namespace, may_be_broken: bool = True) -> Folded:
     from graphfold.api import fold_model
 
     options = fold_options(parsed)
-    return fold_model(read_input(parsed), options)
+    return fold_model(read_input(parsed, may_be_broken), options)

@@ -52,6 +52,6 @@ def run(parsed: argparse.Namespace) -> None:
         stages.apply(model)
         written += model.save(parsed.output)
     if parsed.report:
-        written.append(write_report(parsed.report, stages.report(), model.path))
+        written.append(write_report(parsed.report, stages.report(), model.files()))
     say(stages.table())
     say_written(written)

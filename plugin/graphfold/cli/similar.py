@@ -31,6 +31,6 @@ def run(parsed: argparse.Namespace) -> None:
     log.info("looking for variants")
     found = {fold: find_all_families(fold) for fold in folds}
     if parsed.report:
-        write_report(parsed.report, similar_report(found, parsed.all), model.path)
+        write_report(parsed.report, similar_report(found, parsed.all), model.files())
     say(describe(found, parsed.all))
     say_written([parsed.report] if parsed.report else [])

@@ -85,6 +85,14 @@ class Edges:
         return len(self.sources)
 
 
+@dataclass(frozen=True)
+class Fault:
+    """What is wrong with the wiring at a node, as the end of a sentence that names the node."""
+
+    node: int
+    problem: str
+
+
 def _no_details(node: int) -> Details:
     return Details()
 
@@ -103,6 +111,7 @@ class Graph:
     `weights` gives the names of a node's parameters, to find modules by; it must be cheap. The
     costs are what `partition` counts for each node and edge, if the file gives any other than 1.
     `fed` gives the nodes that read each of the graph's inputs, if those are no nodes themselves.
+    `faults` marks a value that is missing or made twice. Such a graph can still be looked at.
     """
 
     name: str
@@ -117,6 +126,7 @@ class Graph:
     node_costs: list[int] | None = None
     edge_costs: list[int] | None = None
     fed: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    faults: Sequence[Fault] = ()
 
     def __len__(self) -> int:
         return len(self.names)

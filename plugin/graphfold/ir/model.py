@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from graphfold.errors import GraphfoldError
-from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.files import is_ours, refuse_to_overwrite, write_atomically
 from graphfold.ir.graph import Graph
 from graphfold.ir.source import IN_MEMORY, Source
 
@@ -77,6 +77,15 @@ class Model(ABC):
         """The nodes of the main graph, for a panel to find in the format's own viewer."""
         raise GraphfoldError("MindInsight does not open this format")
 
+    def files(self) -> list[Path]:
+        """Every file that the model is made of, weights included. No output may be one of them.
+
+        For a folder, that is all in it but what graphfold wrote there.
+        """
+        if self.path is None or not self.path.is_dir():
+            return [self.path] if self.path else []
+        return [self.path, *(path for path in self.path.rglob("*") if not is_ours(path))]
+
     def default_output(self) -> Path:
         if self.path is None:
             raise GraphfoldError("a model in memory needs a path to be saved to")
@@ -87,7 +96,7 @@ class Model(ABC):
     def save(self, path: Path | None) -> list[Path]:
         """Write the model, by default beside its source, and return the files written."""
         path = path or self.default_output()
-        refuse_to_overwrite(path, [self.path])
+        refuse_to_overwrite(path, self.files())
         return [write_atomically(path, self.to_bytes())]
 
 

@@ -34,7 +34,7 @@ def detect_subgraph(
     settings, output = Settings.of(options), Path(result_path)
     refuse_to_overwrite(output, [Path(graph_path)])
     model, labeller = read_model(graph_path), Labeller("structure")
-    refuse_to_overwrite(output, [model.path])
+    refuse_to_overwrite(output, model.files())
     result: list[list[list[str]]] = []
     size = covered = 0
     workers = os.cpu_count() if settings.worker == -1 else settings.worker
