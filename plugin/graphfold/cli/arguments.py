@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
@@ -28,6 +29,20 @@ def add_model(parser: argparse.ArgumentParser) -> None:
 def add_depth(parser: argparse.ArgumentParser) -> None:
     text = "how many levels of the outline to print (default: what fits one screen)"
     parser.add_argument("--depth", type=at_least(1), metavar="N", help=text)
+
+
+def add_shape(parser: argparse.ArgumentParser) -> None:
+    text = "the shape of an input, such as input_ids=2x128; give it once for each"
+    parser.add_argument(
+        "--shape", type=_input_shape, action="append", default=[], metavar="INPUT=2x8", help=text
+    )
+
+
+def _input_shape(text: str) -> tuple[str, tuple[int, ...]]:
+    name, _, sizes = text.rpartition("=")
+    if not name or not re.fullmatch(r"(\d{1,18}([x×,]\d{1,18})*)?", sizes):
+        raise argparse.ArgumentTypeError(f"{text!r} is not like input_ids=2x128")
+    return name, tuple(map(int, re.findall(r"\d+", sizes)))
 
 
 def add_fold_options(parser: argparse.ArgumentParser) -> None:
