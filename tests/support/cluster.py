@@ -8,16 +8,22 @@ from contextlib import contextmanager
 
 import pytest
 
+WITHOUT_GRAPHFOLD = "import sys, dask.__main__ as d; sys.modules['graphfold'] = None; d.main()"
+
 
 @contextmanager
-def dask_cluster(folder):
-    """Yields the scheduler's address and the workers' processes."""
+def dask_cluster(folder, lacking=None):
+    """Yields the scheduler's address and the processes, the scheduler's last.
+
+    `lacking` is "scheduler" or "worker": there, Python cannot import graphfold.
+    """
     distributed = pytest.importorskip("distributed")
     file, processes = folder / "scheduler.json", []
 
     def start(*arguments):
         local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        command = [sys.executable, "-m", "dask", *arguments, *local, f"--scheduler-file={file}"]
+        entry = ["-c", WITHOUT_GRAPHFOLD] if arguments[0] == lacking else ["-m", "dask"]
+        command = [sys.executable, *entry, *arguments, *local, f"--scheduler-file={file}"]
         processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=folder))
 
     try:
@@ -31,7 +37,7 @@ def dask_cluster(folder):
         address = json.loads(file.read_text())["address"]
         with distributed.Client(address) as client:
             client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:]
+        yield address, [*processes[1:], processes[0]]
     finally:
         for process in processes:
             process.kill()

@@ -1,12 +1,14 @@
 import json
 import shutil
 
+import onnx
 import pytest
 
 from graphfold.analysis.frequent import search
 from graphfold.analysis.frequent.cluster import cluster
 from graphfold.analysis.frequent.database import Database
 from graphfold.analysis.frequent.reading import read_graphs
+from graphfold.errors import GraphfoldError
 from tests.support.cluster import dask_cluster
 from tests.support.command import EXAMPLE, graphfold, refusal
 from tests.support.sketch import Sketch, save, transformer
@@ -92,3 +94,45 @@ def test_a_cluster_finds_the_same_even_if_a_worker_is_killed(zoo, tmp_path):
                 if len(found) == 10:
                     processes[0].kill()
     assert found == expected
+
+
+@pytest.mark.parametrize("machine", ["scheduler", "worker"])
+def test_a_machine_without_graphfold_is_named(machine, tmp_path):
+    (path := tmp_path / "set").write_text(GSPAN)
+    with dask_cluster(tmp_path, lacking=machine) as (address, _):
+        line = refusal("common", path, "--min-support=2", "--cluster", address, timeout=120)
+    assert f"the {machine} " in line
+    assert "cannot import graphfold" in line
+
+
+def test_the_death_of_the_scheduler_ends_the_search(zoo, tmp_path, capfd):
+    query = search.Query(Database(read_graphs([zoo])[0], True, 2), 2, max_nodes=7, budget=100)
+    with dask_cluster(tmp_path) as (address, processes), cluster(query, address) as workers:
+        batches = search.mine(query, workers)
+        next(batches)
+        processes[-1].kill()
+        with pytest.raises(GraphfoldError, match="the scheduler stopped answering"):
+            list(batches)
+    assert not capfd.readouterr().err
+
+
+def test_the_report_replaces_only_an_earlier_report(zoo):
+    model = transformer(2)[0].onnx()
+    model.graph.initializer.add(name="w", data_type=1, dims=[4], raw_data=bytes(16))
+    (zoo / "sub").mkdir()
+    external = {"save_as_external_data": True, "location": "sub/w.bin", "size_threshold": 0}
+    onnx.save(model, zoo / "split.onnx", **external)
+    for given, report in [("split.onnx", "sub/w.bin"), ("", "sub/w.bin"), ("", "notes.txt")]:
+        before = (zoo / report).read_bytes()
+        done = graphfold(
+            "common", zoo / given, "--min-support=1", "--report", zoo / report, status=1
+        )
+        assert "this is the input" in done.stderr
+        assert (zoo / report).read_bytes() == before
+    for _ in range(2):
+        graphfold("common", zoo, "--min-support=3", "--report", zoo / "r.jsonl")
+
+
+def test_the_report_may_not_be_a_gspan_file_of_a_folder(tmp_path):
+    (path := tmp_path / "set").write_text(GSPAN)
+    assert "this is the input" in refusal("common", tmp_path, "--min-support=1", "--report", path)

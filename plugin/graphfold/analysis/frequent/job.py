@@ -22,9 +22,7 @@ def find_common(paths: Sequence[Path], report: Path | None, settings: Settings) 
     """Write the report, if one is named, and return the text for the terminal."""
     if report:
         refuse_to_overwrite(report, paths)
-    graphs, are_models = read_graphs(paths, settings.max_fanout)
-    if report and are_models:
-        refuse_to_overwrite(report, (Path(str(graph.name)) for graph in graphs))
+    graphs, are_models = read_graphs(paths, settings.max_fanout, report)
     support, max_nodes = settings.support_among(len(graphs)), settings.max_nodes
     query = search.Query(
         Database(graphs, are_models, support),

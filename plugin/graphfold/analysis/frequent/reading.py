@@ -6,26 +6,39 @@ import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from graphfold.analysis.frequent.database import Label, LabelledGraph
 from graphfold.errors import GraphfoldError, blaming
+from graphfold.files import refuse_to_overwrite
 from graphfold.ir.arrays import pack, renumber
 from graphfold.ir.source import Source
 from graphfold.text import shortened
 
+if TYPE_CHECKING:
+    from graphfold.ir.model import Model
+
 log = logging.getLogger("graphfold")
 _GSPAN = re.compile(r"\s*(#[^\n]*\n\s*)*t\s+#")
+_REPORT_START = b'{"support":'
 
 
-def read_graphs(paths: Sequence[Path], max_fanout: int = 0) -> tuple[list[LabelledGraph], bool]:
-    """The graphs, and whether they are models. A file that was named itself must be readable."""
+def read_graphs(
+    paths: Sequence[Path], max_fanout: int = 0, report: Path | None = None
+) -> tuple[list[LabelledGraph], bool]:
+    """The graphs, and whether they are models. A file that was named itself must be readable.
+
+    `report` is refused if it is one of the files that the graphs are made of.
+    """
+    read: list[Path] = []
     models: list[LabelledGraph] = []
     plain: list[LabelledGraph] = []
-    files = {file.resolve(): file for path in paths for file in _walk(path)}
+    files = {os.path.realpath(file): file for path in paths for file in _walk(path)}
     for file in files.values():
         try:
             with blaming(file):
@@ -33,12 +46,21 @@ def read_graphs(paths: Sequence[Path], max_fanout: int = 0) -> tuple[list[Labell
                 if _GSPAN.match(text := source.text or ""):
                     log.info("reading %s", file)
                     plain += _from_gspan(text)
+                    read.append(file)
                     continue
-            models.append(_from_model(source, max_fanout))
+            model = _read_model(source)
+            read += [file, *model.files()]
+            models.append(_from_model(model, str(source), max_fanout))
         except GraphfoldError as error:
             if file in paths:
                 raise
             log.warning("skipped %s", error)
+            if file.is_file() and not _is_report(
+                file
+            ):  # it may be a damaged model, or the weights of one
+                read.append(file)
+    if report:
+        refuse_to_overwrite(report, read)
     if bool(models) == bool(plain):
         cause = "models and gSpan files cannot be mined together" if models else "no graph found"
         raise GraphfoldError(f"{', '.join(map(str, paths))}: {cause}")
@@ -55,13 +77,24 @@ def _walk(path: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in visible if name[0] != ".")
 
 
-def _from_model(source: Source, max_fanout: int) -> LabelledGraph:
-    """All of a model's graphs as one. Control edges carry nothing that a kernel could fuse."""
+def _is_report(file: Path) -> bool:
+    """Whether an earlier search may have written this. With no pattern, a report is empty."""
+    with suppress(OSError), file.open("rb") as stream:
+        return stream.read(len(_REPORT_START)) in (b"", _REPORT_START)
+    return False
+
+
+def _read_model(source: Source) -> Model:
     from graphfold.loading import read_model  # a gSpan file need not wait for the plugins
 
+    return read_model(source)
+
+
+def _from_model(model: Model, name: str, max_fanout: int) -> LabelledGraph:
+    """All of a model's graphs as one. Control edges carry nothing that a kernel could fuse."""
     labels: list[Label] = []
     edges: list[tuple[int, int, tuple[Label, ...]]] = []
-    for graph in read_model(source).graphs:
+    for graph in model.graphs:
         own = graph.edges
         # Alike readers of one tensor, such as a mask, can be combined in too many ways.
         readers = renumber(
@@ -72,7 +105,7 @@ def _from_model(source: Source, max_fanout: int) -> LabelledGraph:
         rows = zip(*(column[kept].tolist() for column in columns), strict=True)
         edges += [(source, target, (output, port)) for source, target, output, port in rows]
         labels += graph.operators
-    return LabelledGraph(str(source), labels, edges)
+    return LabelledGraph(name, labels, edges)
 
 
 @lru_cache(maxsize=4096)
