@@ -49,9 +49,10 @@ def fold(
 def unfold(folded: ModelLike, output: PathLike) -> list[Path]:
     """Write a folded model with its original names and scopes, and return the files written."""
     model = read_model(folded, may_be_broken=True)
+    written = model.save(Path(output))
     if not model.was_folded:
         log.warning("%s: not folded, so the copy is the same", model)
-    return model.save(Path(output))
+    return written
 
 
 def fold_model(model: Model, options: Options, proto_type: type[Any] | None = None) -> Folded:

@@ -5,8 +5,10 @@ import json
 import logging
 import os
 import shutil
+import stat
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
@@ -14,6 +16,8 @@ from graphfold.errors import GraphfoldError, blaming
 
 log = logging.getLogger("graphfold")
 PathLike: TypeAlias = str | os.PathLike[str]
+OWNER_MODE, PUBLIC_MODE = 0o600, 0o666
+STDOUT = 1
 
 
 def temporary_beside(path: Path) -> Path:
@@ -22,32 +26,62 @@ def temporary_beside(path: Path) -> Path:
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A temporary file in the same folder, renamed to `path` once it is whole."""
-    target = path.resolve()
+def _replacing(path: Path, like: Path | None) -> Iterator[BinaryIO]:
+    """A temporary file in the same folder, renamed to `path` once it is whole.
+
+    It keeps the mode of the file that it replaces. A new one is as private as `like` is.
+    """
+    target = Path(os.path.realpath(path))
+    try:
+        old_mode: int | None = stat.S_IMODE(target.stat().st_mode)
+    except FileNotFoundError:
+        old_mode = None
+    allowed = like.stat().st_mode | OWNER_MODE if like and like.is_file() else PUBLIC_MODE
+    mode = PUBLIC_MODE & allowed if old_mode is None else OWNER_MODE
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = temporary_beside(target)
     try:
-        with temporary.open("xb") as stream:
+        with open(temporary, "xb", opener=partial(os.open, mode=mode)) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+        if old_mode is not None:
+            temporary.chmod(old_mode)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)
 
 
+def is_standard_output(path: Path) -> bool:
+    """Under any name, and wherever the shell has sent it. The null device is nobody's."""
+    try:
+        return os.path.samestat(path.stat(), os.fstat(STDOUT)) and not path.samefile(os.devnull)
+    except OSError:
+        return False
+
+
+def is_stream(path: Path) -> bool:
+    """A device or a pipe: renaming would replace it, and nothing can lie beside it."""
+    try:
+        return is_standard_output(path) or not stat.S_ISREG(path.stat().st_mode)
+    except OSError:
+        return False
+
+
 @contextmanager
-def writing(path: Path) -> Iterator[BinaryIO]:
+def writing(path: Path, like: Path | None = None) -> Iterator[BinaryIO]:
     with blaming(f"cannot write {path}", only=OSError):
-        # Renaming would replace a device or a pipe, such as /dev/stdout.
-        is_special = path.exists() and not path.is_file()
-        with path.open("wb") if is_special else _replacing(path) as stream:
+        opened: AbstractContextManager[BinaryIO]
+        if is_standard_output(path):
+            opened = open(STDOUT, "wb", closefd=False)  # noqa: SIM115 - closed below
+        else:
+            opened = path.open("wb") if is_stream(path) else _replacing(path, like)
+        with opened as stream:
             yield stream
 
 
-def write_atomically(path: Path, data: bytes) -> Path:
-    with writing(path) as stream:
+def write_atomically(path: Path, data: bytes, like: Path | None = None) -> Path:
+    with writing(path, like) as stream:
         stream.write(data)
     return path
 
@@ -62,7 +96,7 @@ def copy_beside(source: Path, target: Path) -> Path:
     with blaming(f"cannot copy {source} to {target}"):
         if not target.exists():
             log.info("copying %s", source)
-            with source.open("rb") as weights, _replacing(target) as stream:
+            with source.open("rb") as weights, _replacing(target, source) as stream:
                 shutil.copyfileobj(weights, stream, 1 << 22)
         elif not target.samefile(source) and not filecmp.cmp(source, target, shallow=False):
             raise GraphfoldError("another file has that name; choose another output folder")

@@ -38,6 +38,6 @@ def assert_mutants_fold_or_fail_clearly(data, tmp_path, rounds=300, seed=0):
         except graphfold.GraphfoldError as error:
             refusals.append(str(error))
         else:
-            read_model(written[0])
+            read_model(written[0], may_be_broken=True)
     assert not [refusal for refusal in refusals if "broke a rule" in refusal or "\n" in refusal]
     assert 0 < len(refusals) < rounds

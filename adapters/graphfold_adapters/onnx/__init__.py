@@ -21,6 +21,8 @@ _ONNX_TEXT = re.compile(r"\s*(#[^\n]*\n\s*)*<[^>]*\b(ir_version|opset_import)\s*
 def _form(source: Source) -> str | None:
     if (text := source.text) is None:
         model = Outline(source.head)
+        if model.has(1, VARINT) and model.fits(_MODEL_WIRES) and not model.has(7, NESTED):
+            model = Outline(source.data)  # a long model card comes before the graph
         # MindIR has a graph in field 7 too, but its field 1 is a string.
         return "binary" if model.has(7, NESTED) and model.fits(_MODEL_WIRES) else None
     if (first := first_text_field(text)) in _TEXT_FIELDS and (

@@ -22,3 +22,17 @@ def all_bodies(model: onnx.ModelProto) -> Iterator[onnx.GraphProto | onnx.Functi
     outermost: list[onnx.GraphProto | onnx.FunctionProto] = [model.graph, *model.functions]
     yield from outermost
     yield from nested_graphs([node for body in outermost for node in body.node])
+
+
+def tensors_of(model: onnx.ModelProto) -> Iterator[onnx.TensorProto]:
+    for body in all_bodies(model):
+        sparse: list[onnx.SparseTensorProto] = []
+        if isinstance(body, onnx.GraphProto):
+            yield from body.initializer
+            sparse += body.sparse_initializer
+        for node in body.node:
+            for attribute in node.attribute:
+                yield from (attribute.t, *attribute.tensors)
+                sparse += (attribute.sparse_tensor, *attribute.sparse_tensors)
+        for tensor in sparse:
+            yield from (tensor.values, tensor.indices)

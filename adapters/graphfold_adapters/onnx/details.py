@@ -12,40 +12,19 @@ from onnx import AttributeProto, FunctionProto, GraphProto, TensorProto
 
 from graphfold.sdk import Details, Tensor
 from graphfold_adapters.onnx.bodies import all_bodies, graphs_in
+from graphfold_adapters.onnx.tensors import declared, stored
 
 SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
 
-_DTYPES = {number: name.lower() for name, number in TensorProto.DataType.items()}
-_DTYPES |= {TensorProto.FLOAT: "float32", TensorProto.DOUBLE: "float64", TensorProto.UNDEFINED: ""}
-
-
-def _stored(tensor: TensorProto) -> Tensor:
-    return Tensor(str(tensor.name), _DTYPES.get(tensor.data_type, ""), tuple(tensor.dims))
-
-
-def _declared(value: onnx.ValueInfoProto) -> Tensor:
-    if not value.type.HasField("tensor_type"):
-        return Tensor(str(value.name), (value.type.WhichOneof("value") or "").removesuffix("_type"))
-    tensor = value.type.tensor_type
-    # Inference invents a new symbol for each size that it does not know.
-    shape = tuple(
-        size.dim_value
-        if size.HasField("dim_value")
-        else (None if str(size.dim_param).startswith("unk__") else str(size.dim_param) or None)
-        for size in tensor.shape.dim
-    )
-    dtype = _DTYPES.get(tensor.elem_type, "")
-    return Tensor(str(value.name), dtype, shape if tensor.HasField("shape") else None)
-
 
 def _tensor_text(tensor: TensorProto) -> str:
-    stored = _stored(tensor)
-    if stored.elements > SMALL_TENSOR or tensor.data_location == TensorProto.EXTERNAL:
-        return stored.type
+    header = stored(tensor)
+    if header.elements > SMALL_TENSOR or tensor.data_location == TensorProto.EXTERNAL:
+        return header.type
     try:
-        return f"{stored.type} {onnx.numpy_helper.to_array(tensor).tolist()}"
+        return f"{header.type} {onnx.numpy_helper.to_array(tensor).tolist()}"
     except (ValueError, TypeError, KeyError):
-        return stored.type
+        return header.type
 
 
 def _attribute_text(attribute: AttributeProto) -> str:
@@ -53,6 +32,10 @@ def _attribute_text(attribute: AttributeProto) -> str:
         return f"@{attribute.ref_attr_name}"
     if graphs_in(attribute):
         return "graph"
+    if len(attribute.floats) > SMALL_TENSOR:
+        return Tensor("", "float32", (len(attribute.floats),)).type
+    if len(attribute.ints) > SMALL_TENSOR and attribute.name == "value_ints":
+        return Tensor("", "int64", (len(attribute.ints),)).type
     values: list[object] = []
     for field, value in attribute.ListFields():
         if field.name not in ("name", "type", "doc_string"):
@@ -67,7 +50,7 @@ def _value_text(value: object) -> str:
     if isinstance(value, TensorProto):
         return _tensor_text(value)
     if isinstance(value, onnx.SparseTensorProto):
-        return f"sparse {_stored(value.values).dtype}{list(value.dims)}"
+        return f"sparse {stored(value.values).dtype}{list(value.dims)}"
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, float):
@@ -100,12 +83,12 @@ class Describer:
 
     @cached_property
     def _parameters(self) -> dict[str, Tensor]:
-        return {tensor.name: _stored(tensor) for tensor in self._model.graph.initializer}
+        return {tensor.name: stored(tensor) for tensor in self._model.graph.initializer}
 
     @cached_property
     def _inputs(self) -> dict[str, Tensor]:
         values = self._model.graph.input
-        return {v.name: _declared(v) for v in values if v.name not in self._parameters}
+        return {v.name: declared(v.name, v.type) for v in values if v.name not in self._parameters}
 
     @cached_property
     def _types(self) -> list[dict[str, Tensor]]:
@@ -116,7 +99,7 @@ class Describer:
             model = self._model
         return [
             {
-                value.name: _declared(value)
+                value.name: declared(value.name, value.type)
                 for value in (*body.value_info, *(body.output if type(body) is GraphProto else ()))
             }
             for body in all_bodies(model)

@@ -8,7 +8,7 @@ from google.protobuf.message import DecodeError, EncodeError
 
 from graphfold.sdk import GraphfoldError, Source
 from graphfold.text import shortened
-from graphfold_adapters.onnx.bodies import all_bodies
+from graphfold_adapters.onnx.bodies import all_bodies, tensors_of
 from graphfold_adapters.protobuf.parsing import (
     parse_binary,
     parse_text,
@@ -58,11 +58,45 @@ def dump(model: onnx.ModelProto, form: str) -> bytes:
     if form == "json":
         return json_format.MessageToJson(model, preserving_proto_field_name=True).encode()
     if form == "onnxtxt":
-        return onnx.printer.to_text(_pack_metadata(model)).encode()
+        return _printed(model)
     try:
         return model.SerializeToString()
     except (EncodeError, ValueError) as error:
         raise GraphfoldError("over 2 GB once folded; save it with external weights") from error
+
+
+def as_binary(model: onnx.ModelProto) -> bytes:
+    """For a model that was read as text, which may nest deeper than any binary reader allows."""
+    data = dump(model, "binary")
+    try:
+        onnx.ModelProto.FromString(data)
+    except DecodeError as error:
+        raise GraphfoldError("nested too deep for the binary form; write it as text") from error
+    return data
+
+
+def _printed(model: onnx.ModelProto) -> bytes:
+    """onnx's printer leaves out some types of tensor, and older ones round, so read it back."""
+    text = onnx.printer.to_text(_pack_metadata(model))
+    try:
+        is_exact = _numbers(onnx.parser.parse_model(text)) == _numbers(model)
+    except (onnx.parser.ParseError, ValueError, RuntimeError):
+        is_exact = False
+    if not is_exact:
+        cause = f"onnx {onnx.__version__} does not print its values exactly"
+        raise GraphfoldError(
+            f"cannot be written as onnxtxt: {cause}; give an output ending in .onnx"
+        )
+    return text.encode()
+
+
+def _numbers(model: onnx.ModelProto) -> list[object]:
+    """Every stored value and real attribute, with NaN equal to itself."""
+    tensors = [
+        [repr(v) for f, v in t.ListFields() if f.name.endswith("_data")] for t in tensors_of(model)
+    ]
+    attributes = [a for node in _all_nodes(model) for a in node.attribute]
+    return [*tensors, *(repr((a.f, a.floats[:])) for a in attributes)]
 
 
 def _all_nodes(model: onnx.ModelProto) -> list[onnx.NodeProto]:

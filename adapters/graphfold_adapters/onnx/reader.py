@@ -10,7 +10,7 @@ import numpy as np
 import onnx
 
 from graphfold.ir.arrays import Ints, ints, ranges
-from graphfold.sdk import Edges, Graph, GraphfoldError
+from graphfold.sdk import Edges, Fault, Graph
 from graphfold_adapters.onnx.bodies import graphs_in
 from graphfold_adapters.onnx.details import Describer
 from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
@@ -37,6 +37,7 @@ class Body:
     outputs: list[list[str]] = field(default_factory=list)
     inner: dict[int, list[Body]] = field(default_factory=dict)
     fed: dict[str, list[int]] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
     captured: list[str] = field(default_factory=list)
     """The values that it takes from enclosing graphs."""
     graph: Graph = field(init=False)
@@ -60,6 +61,7 @@ def read_bodies(model: onnx.ModelProto) -> list[Body]:
             details=partial(describer.describe, body.proto, index),
             weights=partial(describer.weight_names, body.proto, body.inputs),
             fed=body.fed,
+            faults=body.faults,
         )
     _link_functions(bodies[: 1 + len(model.functions)], bodies)
     return bodies
@@ -75,6 +77,7 @@ def _link_functions(outermost: list[Body], bodies: list[Body]) -> None:
 
 
 def operator_name(domain: str, name: str, overload: str) -> str:
+    domain = "" if domain == "ai.onnx" else domain  # two spellings of the standard's
     return f"{domain}{'::' if domain else ''}{name}{':' if overload else ''}{overload}"
 
 
@@ -107,8 +110,12 @@ def _read_columns(body: Body) -> None:
         body.scopes = [path.rstrip("/").rpartition("/")[0] for path in paths]
 
 
+def _label(body: Body, node: int) -> str:
+    return body.names[node] or f"{body.operators[node]}#{node}"
+
+
 def _note_bodies(body: Body, index: int, attribute: onnx.AttributeProto) -> None:
-    holder = body.names[index] or f"{body.operators[index]}#{index}"
+    holder = _label(body, index)
     for graph in graphs_in(attribute):
         inner = Body(f"{holder}.{attribute.name}", graph, is_nested=True)
         body.inner.setdefault(index, []).append(inner)
@@ -137,8 +144,11 @@ def _connect(body: Body) -> Edges:
     slot_of = dict(zip(made, range(len(made)), strict=True))
     slot_of.pop("", None)
     if len(slot_of) != len(made) - made.count(""):
-        twice = next(name for at, name in enumerate(made) if name and slot_of[name] != at)
-        raise GraphfoldError(f"more than one node makes the value {twice!r}")
+        for at, name in enumerate(made):
+            if name and slot_of[name] != at:
+                other = _label(body, makers[at])
+                problem = f"makes the value {name!r}, as {other!r} does"
+                body.faults.append(Fault(int(makers[slot_of[name]]), problem))
     for name in ("", *_stored_values(body.proto)):
         slot_of.setdefault(name, _STORED)
     for given in body.proto.input:
@@ -151,9 +161,9 @@ def _connect(body: Body) -> Edges:
     if body.is_nested and isinstance(body.proto, onnx.GraphProto):
         passed_on = [value.name for value in body.proto.output if value.name not in slot_of]
         body.captured = [used[at] for at in unknown] + passed_on
-    elif unknown:
-        node = users[unknown[0]]
-        user = body.names[node] or f"{body.operators[node]}#{node}"
-        raise GraphfoldError(f"node {user!r} reads {used[unknown[0]]!r}, which nothing makes")
+    else:
+        body.faults += [
+            Fault(int(users[at]), f"reads {used[at]!r}, which nothing makes") for at in unknown
+        ]
     inside = slots >= 0
     return Edges(makers[slots[inside]], outputs[slots[inside]], users[inside], ports[inside])

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from graphfold.analysis.weighing import Weights
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, groups, ints
-from graphfold.ir.graph import Graph, Tensor
+from graphfold.ir.graph import Graph
 from graphfold.ir.model import Model, Placement
 from graphfold.partitioner._network import build
 from graphfold.partitioner.settings import Settings
@@ -19,7 +19,6 @@ from graphfold.partitioner.solver import solve, weight_limit
 from graphfold.text import counted, printable, shortened
 
 FORMAT = 1
-MAX_TOTAL = 2**53  # sums of weights stay exact
 
 
 @dataclass(frozen=True)
@@ -39,18 +38,20 @@ class Stages:
         return int(self.edge_weights @ self._is_cut)
 
     def report(self) -> dict[str, Any]:
-        return {"format": FORMAT, "parts": self.parts.tolist(), "cut": self.cut}
+        parts = self.parts.tolist()
+        return {"format": FORMAT, "graph": self.graph.name, "parts": parts, "cut": self.cut}
 
     def apply(self, model: Model) -> None:
-        """Make each stage a scope around the old ones. Bodies stay as they are."""
+        """Make each stage a scope around the old ones. Other graphs stay as they are."""
         scope, paths = self.graph.scope_table
         scopes = [
             "/".join((f"Stage_{part}", *paths[old]))
             for part, old in zip(self.parts.tolist(), scope.tolist(), strict=True)
         ]
         moved = np.setdiff1d(np.arange(len(scopes)), self.graph.pinned).tolist()
-        bodies = [Placement(g.scopes or [""] * len(g), [""] * len(g), []) for g in model.graphs[1:]]
-        model.apply([Placement(scopes, [""] * len(scopes), moved), *bodies])
+        placements = [Placement(g.scopes or [""] * len(g), [""] * len(g), []) for g in model.graphs]
+        placements[model.graphs.index(self.graph)] = Placement(scopes, [""] * len(scopes), moved)
+        model.apply(placements)
 
     def table(self) -> str:
         graph, total = self.graph, max(1, int(self.node_weights.sum()))
@@ -72,17 +73,10 @@ class Stages:
         )
 
 
-def find_stages(
-    graph: Graph, k: int, node_weight: str, edge_weight: str, settings: Settings
-) -> Stages:
+def find_stages(graph: Graph, k: int, weights: Weights, settings: Settings) -> Stages:
     if k > len(graph):
         raise GraphfoldError(f"{counted(len(graph), 'node')} cannot fill {k} stages")
-    nodes = _checked(
-        _parameter_bytes(graph) if node_weight == "bytes" else graph.node_costs, len(graph)
-    )
-    edges = _checked(
-        _tensor_bytes(graph) if edge_weight == "bytes" else graph.edge_costs, len(graph.edges)
-    )
+    nodes, edges = weights.nodes, weights.edges
     if not nodes.any():
         raise GraphfoldError("no node has any weight; use --node-weight count")
     limit, heaviest = weight_limit(int(nodes.sum()), k, settings.imbalance), int(nodes.argmax())
@@ -95,40 +89,3 @@ def find_stages(
     if np.bincount(parts, nodes).max() > limit:
         raise GraphfoldError(f"found no balanced split: {culprit}, and {advice}")
     return Stages(graph, parts, nodes, edges, limit)
-
-
-def _checked(weights: list[int] | None, count: int) -> Ints:
-    if weights is not None and sum(weights) >= MAX_TOTAL:
-        raise GraphfoldError("the weights are too large to add up")
-    return np.ones(count, dtype=np.int64) if weights is None else ints(weights)
-
-
-def _bytes(tensor: Tensor) -> int:
-    bits = re.search(r"\d+", tensor.dtype)
-    return -(
-        -tensor.elements * (int(bits[0]) if bits else 8 if tensor.dtype == "bool" else 32) // 8
-    )
-
-
-def _parameter_bytes(graph: Graph) -> list[int]:
-    """A parameter counts for its first reader. A constant or a variable weighs what it holds."""
-    seen: set[str] = set()
-    weights = []
-    for node, operator in enumerate(graph.operators):
-        details = graph.details(node)
-        holds = details.outputs if re.match("Const(ant)?$|Variable|VarHandleOp", operator) else ()
-        fresh = {tensor.name: tensor for tensor in details.parameters if tensor.name not in seen}
-        seen.update(fresh)
-        weights.append(sum(map(_bytes, fresh.values() or holds)))
-    return weights
-
-
-def _tensor_bytes(graph: Graph) -> list[int]:
-    made = [
-        [_bytes(tensor) for tensor in graph.details(node).outputs] for node in range(len(graph))
-    ]
-    edges = graph.edges
-    reads = zip(edges.sources.tolist(), edges.outputs.tolist(), edges.ports.tolist(), strict=True)
-    return [
-        0 if port < 0 else sum(made[node][output : output + 1]) or 1 for node, output, port in reads
-    ]

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 
 from graphfold._version import __version__
 from graphfold.cli import common, convert, fold, mindinsight, partition, run, similar, unfold, view
+from graphfold.cli.arguments import outputs_of
 from graphfold.cli.console import EXIT_STATUS, run_command
+from graphfold.files import is_standard_output
 
 COMMANDS = (fold, unfold, view, convert, run, mindinsight, partition, similar, common)
 
@@ -31,4 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parsed = build_parser().parse_args(arguments)
-    return run_command(parsed.parser, lambda: parsed.run(parsed))
+    # A file that goes to standard output must have it to itself.
+    is_taken = any(map(is_standard_output, outputs_of(parsed)))
+    with redirect_stdout(sys.stderr if is_taken else sys.stdout):
+        return run_command(parsed.parser, lambda: parsed.run(parsed))

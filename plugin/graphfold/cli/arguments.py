@@ -97,11 +97,15 @@ def fold_options(parsed: argparse.Namespace) -> Options:
     return gathered(Options, parsed)
 
 
+def outputs_of(parsed: argparse.Namespace) -> list[Path]:
+    return [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
+
+
 def read_input(parsed: argparse.Namespace, may_be_broken: bool = False) -> Model:
     """Checks the outputs first, so that no work is wasted."""
     from graphfold.loading import read_model
 
-    outputs = [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
+    outputs = outputs_of(parsed)
     if len(outputs) > 1 and are_one_file(*outputs):
         parsed.parser.error("--output and --report name the same file")
     for path in outputs:

@@ -3,17 +3,21 @@
 import argparse
 import logging
 import os
+import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
 from graphfold.errors import GraphfoldError, OptionError
+from graphfold.files import STDOUT
 from graphfold.text import printable
 
 EXIT_STATUS = "Exit status: 0 done, 1 bad input, 2 bad usage."
+SIGNALLED = 128  # plus the signal, as shells report it
 QUIET_SECONDS = 2.0  # shorter work shows no progress
 _ASCII = str.maketrans({"×": "x", "→": "->", "├": "|", "└": "`", "│": "|", "─": "-", "·": "-"})
 
@@ -62,6 +66,34 @@ class _Progress(logging.Handler):
             complain(f"{step} ...")
 
 
+class _Terminated(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+@contextmanager
+def _stopping_cleanly() -> Iterator[None]:
+    """Unwind on SIGTERM and SIGHUP, as on Ctrl-C, so that no temporary file stays."""
+
+    def stop(number: int, _frame: object) -> None:
+        raise _Terminated(number)
+
+    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) is signal.SIG_DFL]
+    numbers *= threading.current_thread() is threading.main_thread()
+    for number in numbers:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _drop_output() -> None:
+    """Or Python would fail again on flushing it at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), STDOUT)
+
+
 def run_command(parser: argparse.ArgumentParser, command: Callable[[], int | None]) -> int:
     """Run a command, and turn what goes wrong into one line and an exit status."""
     log, progress = logging.getLogger("graphfold"), _Progress()
@@ -71,7 +103,10 @@ def run_command(parser: argparse.ArgumentParser, command: Callable[[], int | Non
     log.propagate = False
     progress.timer.start()
     try:
-        return command() or 0
+        with _stopping_cleanly():
+            return command() or 0
+    except _Terminated as stop:
+        return SIGNALLED + stop.number
     except OptionError as error:
         parser.error(f"--{error.option.replace('_', '-')} {error.problem}")
     except GraphfoldError as error:
@@ -82,11 +117,15 @@ def run_command(parser: argparse.ArgumentParser, command: Callable[[], int | Non
         return 1
     except KeyboardInterrupt:
         complain("interrupted")
-        return 130
+        return SIGNALLED + signal.SIGINT
     except BrokenPipeError:
-        # The reader left, as `head` does. Python would fail again on flushing at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        # The reader left, as `head` does.
+        _drop_output()
+        return SIGNALLED + signal.SIGPIPE
+    except OSError as error:
+        _drop_output()
+        complain(f"{error.filename or 'standard output'}: {error.strerror or error}")
+        return 1
     finally:
         progress.timer.cancel()
         log.removeHandler(progress)

@@ -9,6 +9,7 @@ from graphfold.cli.console import say, say_written
 from graphfold.errors import blaming
 from graphfold.files import write_report
 from graphfold.partitioner.settings import SCHEMES, SEARCHES, Settings
+from graphfold.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, text in (("node", "nodes by their parameters"), ("edge", "edges by their tensors")):
         text = f"bytes weighs {text} (default: count)"
         add(f"--{flag}-weight", choices=("count", "bytes"), default="count", help=text)
+    arguments.add_shape(parser)
     text = "search for this many seconds; the result may then vary from run to run"
     add("--time", dest="seconds", type=_amount, metavar="S", help=text)
     add = parser.add_argument_group("search options (the defaults are the best)").add_argument
@@ -42,16 +44,19 @@ def _amount(text: str) -> float:
 
 def run(parsed: argparse.Namespace) -> None:
     from graphfold.analysis.partition import find_stages
+    from graphfold.analysis.weighing import weigh
 
     settings, model = arguments.gathered(Settings, parsed), arguments.read_input(parsed)
     with blaming(parsed.model):
-        weighing = parsed.node_weight, parsed.edge_weight
-        stages = find_stages(model.graphs[0], parsed.k, *weighing, settings)
+        weights = weigh(model, parsed.node_weight, parsed.edge_weight, dict(parsed.shape))
+        stages = find_stages(model.graphs[model.served], parsed.k, weights, settings)
     written = []
     if parsed.output:
         stages.apply(model)
         written += model.save(parsed.output)
     if parsed.report:
         written.append(write_report(parsed.report, stages.report(), model.files()))
-    say(stages.table())
+    if model.served:
+        say(f"The stages of {stages.graph.name!r}, the function that the model serves\n")
+    say("\n".join([stages.table(), *map(printable, weights.notes)]))
     say_written(written)

@@ -22,12 +22,16 @@ def open_cycles(graph: Graph) -> None:
     component = flow.strong_components()
     closes = ~edges.feedback & (component[edges.sources] == component[edges.targets])
     closes &= edges.sources >= edges.targets
-    members = dict(groups(component))
+    members = dict(
+        groups(np.where(np.isin(component, component[edges.targets[closes]]), component, -1))
+    )
     faults = list(graph.faults)
     for cycle, chosen in groups(component[edges.targets[closes]]):
         node = int(edges.targets[closes][chosen].min())
         others = [graph.label(other) for other in np.setdiff1d(members[cycle], node).tolist()]
-        faults.append(Fault(node, f"is on a cycle through {listed(others)}" if others else "feeds itself"))
+        faults.append(
+            Fault(node, f"is on a cycle through {listed(others)}" if others else "feeds itself")
+        )
     graph.faults = faults
     edges.feedback |= closes
     del graph.flow  # it is cached

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,6 +32,17 @@ class Tensor:
         return f"{self.dtype}[{sizes}]"
 
     @property
+    def is_sized(self) -> bool:
+        return self.shape is not None and all(isinstance(s, int) and s >= 0 for s in self.shape)
+
+    @property
+    def bytes(self) -> int:
+        """The size of its `elements` in memory. A type that says no width has 32 bits."""
+        bits = re.search(r"\d+", self.dtype)
+        width = int(bits[0]) if bits else 8 if self.dtype == "bool" else 32
+        return -(-self.elements * width // 8)
+
+    @property
     def elements(self) -> int:
         """The number of elements, taking each size that is not known as 1."""
         return math.prod(s for s in self.shape or () if isinstance(s, int) and s >= 0)
@@ -42,13 +54,15 @@ class Details:
 
     Attribute values are text, equal only for equal values, except that a tensor of weights is
     given by its type alone. `parameters` are the stored tensors that the node reads, `inputs`
-    the ones that the graph's caller gives it.
+    the ones that the graph's caller gives it. `operands` has all that it reads, by port, if the
+    adapter knows; a port that is left out has an empty `Tensor`.
     """
 
     attributes: Mapping[str, str] = field(default_factory=dict)
     outputs: Sequence[Tensor] = ()
     parameters: Sequence[Tensor] = ()
     inputs: Sequence[Tensor] = ()
+    operands: Sequence[Tensor] = ()
 
 
 class Edges:

@@ -12,6 +12,8 @@ from graphfold.errors import GraphfoldError
 from graphfold.files import is_ours, refuse_to_overwrite, write_atomically
 from graphfold.ir.graph import Graph
 from graphfold.ir.source import IN_MEMORY, Source
+from graphfold.ir.timing import Timing
+from graphfold.ir.trace import Shapes, Trace, stored_trace
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,9 @@ class Model(ABC):
     format: str
     """The name of the format, for people."""
 
+    served = 0
+    """Which of `graphs` people mean by the model. A SavedModel's main graph only calls it."""
+
     def __init__(self, source: Source, graphs: Sequence[Graph], was_folded: bool = False) -> None:
         self.path = source.path
         self.graphs = graphs
@@ -77,6 +82,22 @@ class Model(ABC):
         """The nodes of the main graph, for a panel to find in the format's own viewer."""
         raise GraphfoldError("MindInsight does not open this format")
 
+    def trace(self, shapes: Shapes) -> Trace:
+        """The shapes of one run, given those of some inputs. By default, the stored ones."""
+        if shapes:
+            raise GraphfoldError(
+                f"a {self.format} graph has its shapes stored, so takes no --shape"
+            )
+        return stored_trace(self.graphs[self.served])
+
+    def read_profile(self, profile: Path) -> Timing:
+        """The time that a runtime's profile gives each node of the served graph."""
+        raise GraphfoldError(f"no profile can be read for a {self.format} graph")
+
+    def run_profile(self, shapes: Shapes) -> Timing:
+        """Run the model on inputs of these shapes, and time each node of the served graph."""
+        raise GraphfoldError(f"only ONNX models can be run, and this is {self.format}")
+
     def files(self) -> list[Path]:
         """Every file that the model is made of, weights included. No output may be one of them.
 
@@ -97,7 +118,7 @@ class Model(ABC):
         """Write the model, by default beside its source, and return the files written."""
         path = path or self.default_output()
         refuse_to_overwrite(path, self.files())
-        return [write_atomically(path, self.to_bytes())]
+        return [write_atomically(path, self.to_bytes(), like=self.path)]
 
 
 Converter: TypeAlias = Callable[[Model, Mapping[str, Any]], Model]

@@ -73,6 +73,7 @@ POOLS = _names("AvgPool MaxPool")
 CONSTANTS = _names("Const Constant VarHandleOp Variable")
 # These read only the shape of their input.
 MEASURES = _names("Shape ShapeN Size Rank TensorShape ZerosLike OnesLike RandomNormalLike")
+LOOPS = _names("Loop Scan While StatelessWhile")
 VARIABLE_READERS = _names("Load ReadVariableOp")
 # These make no value, and only put side effects in order.
 SEQUENCERS = _names("UpdateState NoOp")

@@ -21,11 +21,12 @@ class Labeller:
     def wiring(self, graph: Graph) -> Wiring:
         self._sign_bodies(graph)
         labels = self._labels(graph)
-        # A label of its own keeps a pinned node out of every pattern.
-        labels[list(graph.pinned)] = len(self._numbers) + np.arange(len(graph.pinned))
+        # A label of its own keeps a pinned or a broken node out of every pattern.
+        apart = [*graph.pinned, *(fault.node for fault in graph.faults)]
+        labels[apart] = len(self._numbers) + np.arange(len(apart))
         operator, operators = graph.operator_table
         edges = graph.edges
-        return Wiring(
+        wiring = Wiring(
             labels=renumber(labels),
             sizes=np.ones(len(graph), dtype=np.int64),
             roles=ints([roles_of(name) for name in operators])[operator],
@@ -34,6 +35,7 @@ class Labeller:
             kinds=renumber(pack(edges.outputs, edges.ports)),
             feedback=edges.feedback,
         )
+        return wiring.with_edges(edges.sources != edges.targets) if graph.faults else wiring
 
     def callees(self, graph: Graph, min_nodes: int) -> Ints:
         """For each node that runs one body of some size, a number for that body. Else -1."""

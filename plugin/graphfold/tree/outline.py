@@ -17,6 +17,7 @@ from graphfold.tree.fold import Fold
 from graphfold.tree.naming import member_name
 
 MAX_SEQUENCE = 12  # rows; beyond it, all namesakes on a page share one
+MAX_FAULTS = 100  # that are looked for in a variant
 MAX_TOLD = 3  # operators, or variants, in the line that says how a family's members differ
 
 
@@ -146,6 +147,10 @@ class Outline:
 
     def _contrast(self, box: int, usual: int) -> str:
         """In the largest terms that show a difference: parts, then operators, then helpers."""
+        graph, nodes = self._fold.graph, self._fold.nesting.nodes(box)
+        for fault in graph.faults[:MAX_FAULTS]:
+            if fault.node in nodes:
+                return f"broken at {graph.label(fault.node)!r}"
         for census in (self._parts, self._workers, self._operators):
             own, others = census(box), census(usual)
             if own != others:

@@ -1,6 +1,7 @@
 """The fold report: plain data, as `--report` stores it."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 from graphfold.tree.boxes import BoxTable, Kind
@@ -46,6 +47,7 @@ def _graph_report(fold: Fold) -> dict[str, Any]:
             {"name": name, "members": [nesting.nodes(box).tolist() for box in boxes.tolist()]}
             for name, boxes in fold.families.items()
         ],
+        "faults": [asdict(fault) for fault in fold.graph.faults],
         # Phases are modules, but programs may look for them here.
         "sections": [
             {"name": table.name, "nodes": nodes}

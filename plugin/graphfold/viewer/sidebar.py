@@ -95,8 +95,18 @@ def _series(fold: Fold) -> list[list[int]]:
 
 
 def differences(fold: Fold, key: Callable[[int], object]) -> list[dict[str, Any]]:
-    """The variants. `key(node)` is what the page knows a node to go to by."""
-    return [
+    """The faults, then the variants. `key(node)` is what the page knows a node to go to by."""
+    faults = [
+        {
+            "title": f"Broken: {fold.graph.label(fault.node)}",
+            "description": fault.problem,
+            "nodes": [fault.node],
+            "near": [key(fault.node)],
+            "isGap": False,
+        }
+        for fault in fold.graph.faults
+    ]
+    return faults + [
         {
             "title": variant.title,
             "description": variant.description,

@@ -64,8 +64,8 @@ def test_outer_uses_are_edges_and_bodies_are_folded_and_count_in_a_match():
     model.graph.node[11].CopyFrom(samples.branches(otherwise="Abs").graph.node[11])
     assert patterns(model) == [[[0, 1, 2, 3], [4, 5, 6, 7]]]
     model.graph.node[3].attribute[1].g.node[0].input[0] = "h3"
-    with pytest.raises(graphfold.GraphfoldError, match="cycle"):
-        graphfold.fold(model)
+    (fault,) = graphfold.fold(model).report["graphs"][0]["faults"]
+    assert "cycle" in fault["problem"]
 
 
 def test_nodes_out_of_order_custom_domains_and_an_old_ir_version_fold():
@@ -107,7 +107,7 @@ def test_other_weights_of_the_same_name_are_not_replaced(external, tmp_path):
     with pytest.raises(graphfold.GraphfoldError, match="another file has that name"):
         graphfold.fold(external).save(tmp_path / "out.onnx")
     with pytest.raises(graphfold.GraphfoldError, match="the weights go there"):
-        graphfold.fold(external).save(external.with_name("w.bin"))
+        graphfold.fold(external).save(tmp_path / "new" / "w.bin")
     assert (tmp_path / "w.bin").read_text() == "another model's"
     assert outputs(external) == outputs(samples.dense())
 

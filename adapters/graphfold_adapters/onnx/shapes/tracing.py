@@ -1,0 +1,297 @@
+"""Running the rules over a model's graph, its functions and its control flow."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Generator, Mapping, MutableMapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+from graphfold.ir.sizes import assumed, sized_inputs
+from graphfold.ir.trace import MAX_CALL_DEPTH, Shapes, Trace
+from graphfold.ir.values import Unknown, Value
+from graphfold.sdk import Details, Graph, Tensor
+from graphfold_adapters.onnx.shapes import arithmetic, fused, layers  # noqa: F401 - they fill RULES
+from graphfold_adapters.onnx.shapes.operation import RULES, Operation
+from graphfold_adapters.onnx.tensors import Proto, declared, stored, value_of
+
+Values: TypeAlias = list[Value | None]
+# A run hands each body that it needs to the loop in `_Tracer.run`, and gets its outputs back.
+Run: TypeAlias = Generator["_Frame", Values, Values]
+
+_MISFITS = (ValueError, IndexError, KeyError, TypeError, ArithmeticError, AttributeError)
+_STANDARD = ("", "ai.onnx", "ai.onnx.ml")
+_LISTS = {6: "floats", 7: "ints"}  # by `AttributeProto.type`
+_FLOAT, _INT, _STRING, _TENSOR, _SPARSE = 1, 2, 3, 4, 11
+
+
+def trace(model: Proto, graphs: Mapping[Graph, Proto], shapes: Shapes) -> Trace:
+    """`graphs` gives each graph's GraphProto or FunctionProto, the main one first."""
+    main = next(iter(graphs))
+    weights = {tensor.name for tensor in model.graph.initializer}
+    inputs = [declared(v.name, v.type) for v in model.graph.input if v.name not in weights]
+    runs = []
+    for sized in sized_inputs(inputs, shapes):
+        tracer = _Tracer(model, graphs, _symbols(inputs, sized))
+        found = tracer.run(main, {tensor.name: Value.like(tensor) for tensor in sized})
+        runs.append((tracer.misfits, replace(found, assumed=assumed(inputs, sized, shapes))))
+        if not tracer.misfits:
+            break
+    return min(runs, key=lambda run: run[0])[1]
+
+
+def _symbols(inputs: Sequence[Tensor], sized: Sequence[Tensor]) -> dict[object, object]:
+    pairs = (
+        zip(old.shape or (), new.shape or (), strict=False)
+        for old, new in zip(inputs, sized, strict=True)
+    )
+    return {name: size for some in pairs for name, size in some if isinstance(name, str)}
+
+
+@dataclass(eq=False)
+class _Frame:
+    """One run of a graph. `weights` are the stored tensors in sight, under unique names."""
+
+    graph: Graph
+    proto: Proto
+    values: MutableMapping[str, Value | None]
+    weights: MutableMapping[str, Tensor] = field(default_factory=dict)
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """The attributes of the call, in a function."""
+    held: dict[int, list[Tensor]] = field(default_factory=dict)
+    """By node: the tensors among its attributes."""
+
+    @cached_property
+    def trace(self) -> Trace:
+        return Trace(self.graph, self._details)
+
+    @cached_property
+    def declared(self) -> dict[str, Proto]:
+        outputs = [value for value in self.proto.output if not isinstance(value, str)]
+        return {value.name: value.type for value in (*self.proto.value_info, *outputs)}
+
+    def _details(self, index: int) -> Details:
+        node = self.proto.node[index]
+        attributes = _attributes(node, self.given).items()
+        read = [self.weights[name] for name in node.input if name in self.weights]
+        return Details(
+            attributes={k: str(v) for k, v in attributes if not isinstance(v, Value)},
+            outputs=list(map(self._tensor, node.output)),
+            parameters=read + self.held.get(index, []),
+            operands=list(map(self._tensor, node.input)),
+        )
+
+    def _tensor(self, name: str) -> Tensor:
+        return value.tensor(name) if (value := self.values.get(name)) else Tensor(name)
+
+
+class _Tracer:
+    def __init__(
+        self, model: Proto, graphs: Mapping[Graph, Proto], symbols: Mapping[object, object]
+    ) -> None:
+        self._graphs, self._symbols = graphs, symbols
+        self._opsets = {
+            o.domain.removeprefix("ai.onnx") and o.domain: o.version for o in model.opset_import
+        }
+        self.misfits = 0
+        """How many nodes could not take the shapes that they were given."""
+
+    def run(self, graph: Graph, inputs: dict[str, Value | None]) -> Trace:
+        top = _Frame(graph, self._graphs[graph], inputs)
+        stack, results = [self._run(top)], None
+        while stack:
+            try:
+                body = stack[-1].send(results)  # type: ignore[arg-type]  # None starts a generator
+            except StopIteration as done:
+                stack.pop()
+                results = done.value
+            else:
+                is_too_deep = len(stack) > MAX_CALL_DEPTH
+                stack += [] if is_too_deep else [self._run(body)]
+                results = [] if is_too_deep else None
+        read = {
+            name for proto in self._graphs.values() for node in proto.node for name in node.input
+        }
+        top.trace.unread = [tensor for name, tensor in top.weights.items() if name not in read]
+        return top.trace
+
+    def _run(self, frame: _Frame) -> Run:
+        graph, proto, values = frame.graph, frame.proto, frame.values
+        prefix = "" if graph is next(iter(self._graphs)) else f"{graph.name}/"
+        for tensor in getattr(proto, "initializer", ()):
+            values[tensor.name] = value_of(tensor)
+            frame.weights[tensor.name] = replace(stored(tensor), name=prefix + tensor.name)
+        for sparse in getattr(proto, "sparse_initializer", ()):
+            header = stored(sparse.values)
+            values[header.name] = Value.like(replace(header, shape=tuple(sparse.dims)))
+            frame.weights[header.name] = replace(header, name=prefix + header.name)
+        nodes = proto.node
+        for index in graph.flow.order.tolist():
+            node = nodes[index]
+            names, outputs = node.input[:], node.output[:]
+            attributes = _attributes(node, frame.given) if node.attribute else {}
+            operation = Operation(names, list(map(values.get, names)), attributes, len(outputs))
+            if attributes and (held := _held(node, attributes)):
+                label = prefix + (outputs[0] if outputs else str(index))
+                frame.held[index] = [value.tensor(f"{label}.{name}") for name, value in held]
+            if index in graph.bodies:
+                results = yield from self._run_bodies(frame, index, operation)
+            else:
+                results = self._apply(graph.operators[index], node, operation)
+            for at, name in enumerate(outputs):
+                value = results[at] if at < len(results) else None
+                values[name] = value or self._as_declared(frame, name)
+            values.pop("", None)
+        return [values.get(o if isinstance(o, str) else o.name) for o in proto.output]
+
+    def _apply(self, operator: str, node: Proto, operation: Operation) -> Values:
+        try:
+            with suppress(NotImplementedError):
+                if operator in RULES:
+                    found = RULES[operator](operation)
+                    return [found] if isinstance(found, Value) else list(found)
+            if node.domain in _STANDARD:
+                from graphfold_adapters.onnx.shapes.library import infer
+
+                return infer(node, operation.inputs, self._opsets)
+        except Unknown:
+            pass
+        except _MISFITS:
+            self.misfits += 1
+        return []
+
+    def _as_declared(self, frame: _Frame, name: str) -> Value | None:
+        # After a misfit, the file's shapes are those of some other run.
+        if self.misfits or name not in frame.declared:
+            return None
+        tensor = declared(name, frame.declared[name])
+        sizes: Any = tensor.shape and tuple(self._symbols.get(s, s) for s in tensor.shape)
+        return Value.like(replace(tensor, shape=sizes))
+
+    def _run_bodies(self, frame: _Frame, index: int, operation: Operation) -> Run:
+        operator, bodies = frame.graph.operators[index], frame.graph.bodies[index]
+        enter = partial(self._enter, frame, index)
+        if bodies[0].name == operator:  # a function
+            proto = self._graphs[bodies[0]]
+            body = _Frame(bodies[0], proto, dict(zip(proto.input, operation.inputs, strict=False)))
+            body.given = {a.name: _attribute(a) for a in proto.attribute_proto} | dict(
+                operation.attributes
+            )
+            frame.trace.bodies[index] = [body.trace]
+            return (yield body)
+        if operator == "If":
+            return (yield from self._run_branches([enter(body, []) for body in bodies], operation))
+        if operator == "Loop":
+            return (yield from self._run_loop(enter, bodies[0], operation))
+        if operator == "Scan":
+            return (yield from self._run_scan(enter, bodies[0], operation))
+        for graph in bodies:
+            (body := enter(graph, [])).trace.times = None
+            yield body
+        return []
+
+    def _enter(self, outer: _Frame, index: int, graph: Graph, inputs: Values) -> _Frame:
+        proto = self._graphs[graph]
+        own = dict.fromkeys(value.name for value in proto.input)
+        own |= zip(list(own), inputs, strict=False)
+        frame = _Frame(
+            graph, proto, ChainMap(own, outer.values), ChainMap({}, outer.weights), outer.given
+        )
+        outer.trace.bodies.setdefault(index, []).append(frame.trace)
+        return frame
+
+    def _run_branches(self, branches: list[_Frame], operation: Operation) -> Run:
+        condition = _number(operation, 0)
+        taken, misfits = [], self.misfits
+        for branch in branches:
+            is_then = branch.graph.name.endswith("then_branch")
+            branch.trace.is_possible = condition is None
+            branch.trace.times = int(condition is None or bool(condition) == is_then)
+            results = yield branch
+            if branch.trace.times and self.misfits == misfits:
+                taken.append(results)
+            self.misfits = misfits  # a branch may be meant for other shapes
+        if len(taken) < 2:
+            return taken[0] if taken else []
+        return [_either(one, other) for one, other in zip(*taken[:2], strict=False)]
+
+    def _run_loop(self, enter: Any, graph: Graph, operation: Operation) -> Run:
+        carried = [_either(value, value) for value in operation.inputs[2:]]
+        body = enter(graph, [Value.shaped("int64", ()), Value.known("bool", True), *carried])
+        goes_on, *results = (yield body) or [None]
+        never_stops = not operation.has(1) or (
+            _number(operation, 1) and goes_on and goes_on.is_known and all(goes_on.numbers())
+        )
+        finals = [_either(*pair) for pair in zip(carried, results, strict=False)]
+        # Where a value grows from turn to turn, no one turn stands for all.
+        is_steady = all(final or not first for final, first in zip(finals, carried, strict=False))
+        body.trace.times = times = _number(operation, 0) if never_stops and is_steady else None
+        return [*finals, *(_stacked(value, times, 0) for value in results[len(carried) :])]
+
+    def _run_scan(self, enter: Any, graph: Graph, operation: Operation) -> Run:
+        states = len(operation.inputs) - operation.get("num_scan_inputs", 0)
+        inputs = [_either(value, value) for value in operation.inputs[:states]]
+        axes, times = operation.get("scan_input_axes", []), None
+        for at, value in enumerate(operation.inputs[states:]):
+            shape = list(value.shape) if value else []
+            with suppress(IndexError):
+                times = shape.pop(axes[at] if axes else 0)
+            inputs.append(value and Value.shaped(value.dtype, shape))
+        body = enter(graph, inputs)
+        results, body.trace.times = (yield body), times
+        axes = operation.get("scan_output_axes") or [0] * len(results)
+        return [*results[:states], *map(_stacked, results[states:], [times] * len(axes), axes)]
+
+
+def _number(operation: Operation, port: int) -> Any:
+    with suppress(Unknown, IndexError):
+        return operation[port].numbers()[0]
+    return None
+
+
+def _either(one: Value | None, other: Value | None) -> Value | None:
+    """What is known of a value that may be the one or the other."""
+    return (
+        Value.shaped(one.dtype, one.shape) if one and other and one.shape == other.shape else None
+    )
+
+
+def _stacked(value: Value | None, times: int | None, axis: int) -> Value | None:
+    if value is None or times is None:
+        return None
+    axis %= value.rank + 1
+    return Value.like(Tensor("", value.dtype, (*value.shape[:axis], times, *value.shape[axis:])))
+
+
+def _attributes(node: Proto, given: Mapping[str, Any]) -> dict[str, Any]:
+    found = {
+        a.name: given.get(a.ref_attr_name) if a.ref_attr_name else _attribute(a)
+        for a in node.attribute
+    }
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _attribute(attribute: Proto) -> Any:
+    kind = attribute.type
+    if kind in _LISTS:
+        return getattr(attribute, _LISTS[kind])[:]
+    if kind == _STRING:
+        return attribute.s.decode(errors="replace")
+    if kind == _TENSOR:
+        return value_of(attribute.t)
+    if kind == _SPARSE:
+        sparse = attribute.sparse_tensor
+        return Value.like(replace(stored(sparse.values), shape=tuple(sparse.dims)))
+    return attribute.f if kind == _FLOAT else attribute.i if kind == _INT else None
+
+
+def _held(node: Proto, attributes: Mapping[str, Any]) -> list[tuple[str, Value]]:
+    """The tensors that are stored in the node itself. One that a call passes in is the call's."""
+    own = ((a.name, attributes.get(a.name)) for a in node.attribute if not a.ref_attr_name)
+    return [
+        (name, Value.shaped("float32", [len(value)]) if isinstance(value, list) else value)
+        for name, value in own
+        if isinstance(value, Value) or (name == "value_floats" and isinstance(value, list))
+    ]

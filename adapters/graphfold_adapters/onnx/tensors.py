@@ -1,0 +1,63 @@
+"""ONNX's tensors and types in the IR's terms. Reads the messages without importing onnx."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from graphfold.ir.values import MAX_KNOWN, NUMPY_TYPES, Value
+from graphfold.sdk import Tensor
+
+Proto: TypeAlias = Any
+EXTERNAL = 1  # a tensor's `data_location`
+
+_NAMES = (
+    " float32 uint8 int8 uint16 int16 int32 int64 string bool float16 float64 uint32 uint64"
+    " complex64 complex128 bfloat16 float8e4m3fn float8e4m3fnuz float8e5m2 float8e5m2fnuz uint4"
+    " int4 float4e2m1 float8e8m0 uint2 int2"
+)
+DTYPES = dict(enumerate(_NAMES.split(" ")))
+"""By `TensorProto.DataType`."""
+_FIELDS = {
+    "float32": "float_data",
+    "float64": "double_data",
+    "int64": "int64_data",
+    "uint32": "uint64_data",
+    "uint64": "uint64_data",
+}
+
+
+def stored(tensor: Proto) -> Tensor:
+    return Tensor(str(tensor.name), DTYPES.get(tensor.data_type, ""), tuple(tensor.dims))
+
+
+def declared(name: str, kind: Proto) -> Tensor:
+    """From a TypeProto."""
+    if not kind.HasField("tensor_type"):
+        return Tensor(str(name), (kind.WhichOneof("value") or "").removesuffix("_type"))
+    tensor = kind.tensor_type
+    # Inference invents a new symbol for each size that it does not know.
+    shape = tuple(
+        size.dim_value
+        if size.HasField("dim_value")
+        else (None if str(size.dim_param).startswith("unk__") else str(size.dim_param) or None)
+        for size in tensor.shape.dim
+    )
+    dtype = DTYPES.get(tensor.elem_type, "")
+    return Tensor(str(name), dtype, shape if tensor.HasField("shape") else None)
+
+
+def value_of(tensor: Proto) -> Value | None:
+    """With its elements if they are few, and in the file itself."""
+    header = stored(tensor)
+    dtype, is_small = header.dtype, header.is_sized and header.elements <= MAX_KNOWN
+    if not is_small or dtype not in NUMPY_TYPES or tensor.data_location == EXTERNAL:
+        return Value.like(header)
+    try:
+        if tensor.raw_data:
+            array = np.frombuffer(tensor.raw_data, np.dtype(dtype).newbyteorder("<"))
+        else:
+            array = np.array(getattr(tensor, _FIELDS.get(dtype, "int32_data")))
+            array = array.astype(np.uint16).view(np.float16) if dtype == "float16" else array
+        return Value.known(dtype, array.reshape(tensor.dims))
+    except ValueError:  # fewer elements than it says
+        return Value.like(header)

@@ -1,0 +1,77 @@
+"""What `partition` counts for each node and edge."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from graphfold.errors import GraphfoldError
+from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.graph import Tensor
+from graphfold.ir.model import Model
+from graphfold.ir.sizes import assumption
+from graphfold.ir.trace import Shapes, Trace
+from graphfold.text import counted
+
+MAX_TOTAL = 2**53  # sums of weights stay exact
+
+
+@dataclass
+class Weights:
+    """`notes` say what had to be assumed."""
+
+    nodes: Ints
+    edges: Ints
+    notes: list[str] = field(default_factory=list)
+
+
+def weigh(model: Model, node_weight: str, edge_weight: str, shapes: Shapes) -> Weights:
+    graph = model.graphs[model.served]
+    nodes, edges, notes = graph.node_costs, graph.edge_costs, list[str]()
+    if {node_weight, edge_weight} != {"count"} or shapes:
+        trace = model.trace(shapes)
+        if node_weight == "bytes":
+            nodes = _parameter_bytes(trace, notes)
+        if edge_weight == "bytes":
+            notes += filter(None, [assumption(trace.assumed)])
+            edges = _tensor_bytes(trace, notes)
+    return Weights(_checked(nodes, len(graph)), _checked(edges, len(graph.edges)), notes)
+
+
+def _checked(weights: list[int] | None, count: int) -> Ints:
+    if weights is not None and sum(weights) >= MAX_TOTAL:
+        raise GraphfoldError("the weights are too large to add up")
+    return np.ones(count, dtype=np.int64) if weights is None else ints(weights)
+
+
+def _parameter_bytes(trace: Trace, notes: list[str]) -> list[int]:
+    """A stored tensor counts for its first reader, and one in a body for the body's node."""
+    seen: dict[str, Tensor] = {}
+    weights = []
+    for node in range(len(trace.graph)):
+        fresh = {tensor.name: tensor for tensor in trace.stored(node) if tensor.name not in seen}
+        seen |= fresh
+        weights.append(sum(tensor.bytes for tensor in fresh.values()))
+    if unsized := sum(not tensor.is_sized for tensor in seen.values()):
+        notes.append(f"The size of {counted(unsized, 'weight')} is unknown; open sizes count as 1.")
+    return weights
+
+
+def _tensor_bytes(trace: Trace, notes: list[str]) -> list[int]:
+    """A tensor of unknown size counts as the largest known one, so that no cut seeks it out."""
+    edges = trace.graph.edges
+    made = [trace.details(node).outputs for node in range(len(trace.graph))]
+    ends = zip(edges.sources.tolist(), edges.outputs.tolist(), strict=True)
+    tensors = [
+        made[node][output] if output < len(made[node]) else Tensor() for node, output in ends
+    ]
+    largest = max((tensor.bytes for tensor in tensors), default=1)
+    carries = (edges.ports >= 0).tolist()
+    if unsized := sum(has and not t.is_sized for has, t in zip(carries, tensors, strict=True)):
+        share = f"{unsized:,} of {counted(sum(carries), 'edge')}"
+        notes.append(f"The size is unknown on {share}; each counts as {largest:,} bytes.")
+    return [
+        has * (tensor.bytes or 1 if tensor.is_sized else largest)
+        for has, tensor in zip(carries, tensors, strict=True)
+    ]

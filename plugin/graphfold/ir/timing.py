@@ -1,0 +1,20 @@
+"""Time that was measured, laid on the nodes of a graph."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import numpy.typing as npt
+
+
+@dataclass
+class Timing:
+    """`seconds[node]` is the node's mean time in one run. A fused kernel counts for one node.
+
+    `unplaced` has the same for kernels that belong to no known node, by operator. `method` says,
+    for people, what was measured: "onnxruntime, mean of 9 runs after a warm-up".
+    """
+
+    seconds: npt.NDArray[np.float64]
+    method: str
+    unplaced: Mapping[str, float] = field(default_factory=dict)

@@ -1,0 +1,84 @@
+"""One run of a graph, with every size fixed: what `cost` and `partition` count."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import TypeAlias
+
+from graphfold.ir.graph import Details, Graph, Tensor
+from graphfold.ir.vocabulary import CONSTANTS, LOOPS, type_of
+
+Shapes: TypeAlias = Mapping[str, Sequence[int]]
+"""By the name of a graph input."""
+
+MAX_CALL_DEPTH = 100
+
+
+@dataclass(eq=False)
+class Trace:
+    """`details(node)` has the node's operands, outputs and parameters as they are in this run.
+
+    `bodies[node]` are the runs of the graphs that the node calls. Each happens `times` for one run
+    of the node: None if that is unknown. If `is_possible`, just one of them does, and which is not
+    known. `assumed` are the inputs with a size that had to be chosen, and `unread` the stored
+    tensors that no node reads.
+    """
+
+    graph: Graph
+    details: Callable[[int], Details]
+    bodies: dict[int, list[Trace]] = field(default_factory=dict)
+    times: int | None = 1
+    is_possible: bool = False
+    assumed: Sequence[Tensor] = ()
+    unread: Sequence[Tensor] = ()
+
+    def walk(self) -> Iterator[Trace]:
+        """This run and all inside it, each before its bodies."""
+        todo = [self]
+        for trace in todo:  # grows as it goes
+            yield trace
+            todo += (body for bodies in trace.bodies.values() for body in bodies)
+
+    def places(self, node: int) -> list[tuple[Trace, int]]:
+        """A node, and all nodes of its bodies, each with its run."""
+        inner = (run for body in self.bodies.get(node, ()) for run in body.walk())
+        return [(self, node), *((run, at) for run in inner for at in range(len(run.graph)))]
+
+    def stored(self, node: int) -> list[Tensor]:
+        """The tensors that a node or its bodies read from storage, or hold themselves."""
+        return [tensor for run, at in self.places(node) for tensor in run.details(at).parameters]
+
+
+def stored_trace(graph: Graph) -> Trace:
+    """For a format that stores the shape of every value."""
+    details = cache(lambda own: cache(partial(_stored_details, own)))
+    top = Trace(graph, details(graph))
+    todo: list[tuple[Trace, tuple[Graph, ...]]] = [(top, (graph,))]
+    for trace, callers in todo:  # grows as it goes
+        for node, bodies in trace.graph.bodies.items():
+            loops = type_of(trace.graph.operators[node]) in LOOPS
+            for body in bodies:
+                if body not in callers and len(callers) < MAX_CALL_DEPTH:
+                    run = Trace(body, details(body), times=None if loops else 1)
+                    run.is_possible = len(bodies) > 1 and not loops
+                    trace.bodies.setdefault(node, []).append(run)
+                    todo.append((run, (*callers, body)))
+    return top
+
+
+def _stored_details(graph: Graph, node: int) -> Details:
+    """With the operands read off the edges, and a constant's value as its parameter."""
+    details, edges = graph.details(node), graph.edges
+    operands = list(details.operands)
+    for edge in () if operands else graph.into.edges_from(node).tolist():
+        made, port = graph.details(int(edges.sources[edge])).outputs, int(edges.ports[edge])
+        operands += [Tensor()] * (port + 1 - len(operands))
+        if port >= 0 and edges.outputs[edge] < len(made):
+            operands[port] = made[int(edges.outputs[edge])]
+    parameters = details.parameters
+    if not parameters and type_of(graph.operators[node]) in CONSTANTS:
+        name = f"{graph.name}/{graph.label(node)}"
+        parameters = [replace(tensor, name=name) for tensor in details.outputs[:1]]
+    return replace(details, operands=operands, parameters=parameters)

@@ -1,0 +1,121 @@
+"""Values for working out shapes: always a shape, and the elements too if few and known.
+
+Exports compute shapes in the graph, so shape inference has to run that arithmetic. A value whose
+elements are unknown holds an array with no memory behind it, on which NumPy's views still work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from graphfold.ir.graph import Tensor
+
+Array: TypeAlias = npt.NDArray[Any]
+MAX_KNOWN = 1024  # elements
+_NOTHING = np.zeros((), dtype=np.bool_)
+NUMPY_TYPES = frozenset(
+    ["bool", "float16", "float32", "float64"]
+    + [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+)
+
+
+class Unknown(Exception):
+    """A shape depends on something that is not known before the model runs."""
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    dtype: str
+    array: Array
+    is_known: bool
+
+    @classmethod
+    def shaped(cls, dtype: str, shape: Sequence[int]) -> Value:
+        sizes = tuple(map(int, shape))
+        return cls(dtype, np.ndarray(sizes, np.bool_, _NOTHING, 0, (0,) * len(sizes)), False)
+
+    @classmethod
+    def like(cls, tensor: Tensor) -> Value | None:
+        """None unless all its sizes are known."""
+        sizes = [size for size in tensor.shape or () if isinstance(size, int)]
+        try:
+            return cls.shaped(tensor.dtype, sizes) if tensor.is_sized else None
+        except ValueError:  # more elements or axes than any array has
+            return None
+
+    @classmethod
+    def known(cls, dtype: str, elements: npt.ArrayLike) -> Value:
+        array = np.asarray(elements)
+        if array.size > MAX_KNOWN or dtype not in NUMPY_TYPES:
+            return cls.shaped(dtype, array.shape)
+        return cls(dtype, array.astype(dtype, copy=False), True)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def rank(self) -> int:
+        return self.array.ndim
+
+    def numbers(self) -> list[Any]:
+        if not self.is_known:
+            raise Unknown
+        numbers: list[Any] = self.array.ravel().tolist()
+        return numbers
+
+    def viewed(self, view: Callable[[Array], Any]) -> Value:
+        """The result of a reshape, a slice or the like, which copies nothing."""
+        array = np.asarray(view(self.array))
+        if self.is_known:
+            return Value.known(self.dtype, array)
+        return Value(self.dtype, array, False)
+
+    def tensor(self, name: str) -> Tensor:
+        return Tensor(name, self.dtype, self.shape)
+
+
+def computed(
+    dtype: str, shape: Sequence[int], inputs: Sequence[Value], compute: Callable[..., Any] | None
+) -> Value:
+    """A value of that shape, with its elements if they are few and those of the inputs known."""
+    if compute and math.prod(shape) <= MAX_KNOWN and all(value.is_known for value in inputs):
+        with np.errstate(all="ignore"):
+            return Value.known(dtype, compute(*(value.array for value in inputs)))
+    return Value.shaped(dtype, shape)
+
+
+def broadcast(inputs: Sequence[Value]) -> tuple[int, ...]:
+    shapes = {value.shape for value in inputs}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def product_shape(left: Sequence[int], right: Sequence[int]) -> tuple[int, ...]:
+    """That of `left @ right`."""
+    if left[-1] != right[-2 if len(right) > 1 else 0]:
+        raise ValueError("the inner sizes differ")
+    batch = np.broadcast_shapes(tuple(left[:-2]), tuple(right[:-2]))
+    return (*batch, *left[-2:-1], *(right[-1:] if len(right) > 1 else ()))
+
+
+def einsum_sizes(
+    equation: str, shapes: Sequence[Sequence[int]]
+) -> tuple[list[str], str, dict[str, int]]:
+    """Each operand's letters, the result's, and each letter's size. `...` becomes digits."""
+    sides = equation.replace(" ", "").split("->")
+    terms, sizes = [], dict[str, int]()
+    for term, shape in zip(sides[0].split(","), shapes, strict=True):
+        elided = len(shape) - len(term.replace("...", ""))
+        terms.append(term.replace("...", "9876543210"[10 - elided :]))
+        for letter, size in zip(terms[-1], shape, strict=True):
+            sizes[letter] = size if sizes.get(letter, 1) == 1 else sizes[letter]
+    digits = "".join(sorted(filter(str.isdigit, sizes), reverse=True))
+    once = sorted(letter for letter in sizes if sides[0].count(letter) == 1)
+    result = sides[1] if len(sides) > 1 else "..." + "".join(once)
+    return terms, result.replace("...", digits), sizes
