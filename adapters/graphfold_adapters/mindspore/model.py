@@ -1,6 +1,7 @@
 """MindSpore graphs in memory."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from graphfold.ir.model import StoredNode
 from graphfold.sdk import Model, Placement, Source
@@ -8,6 +9,7 @@ from graphfold_adapters.mindspore import annotations, schema
 from graphfold_adapters.mindspore.reader import Body
 from graphfold_adapters.mindspore.stored import stored_node
 from graphfold_adapters.protobuf.parsing import parse_binary
+from graphfold_adapters.protobuf.runs import run_files
 
 _PHASES = {"Backward": annotations.GRADIENTS, "Optimizer": annotations.OPTIMIZER}
 
@@ -19,6 +21,9 @@ class MindSporeModel(Model):
         self._bodies = bodies
         was_folded = any(body.was_folded for body in bodies)
         super().__init__(source, [body.graph for body in bodies], was_folded)
+
+    def files(self) -> list[Path]:
+        return run_files(self.path)
 
     def scope_name(self, name: str) -> str:
         return _PHASES.get(name) or annotations.showable(name)

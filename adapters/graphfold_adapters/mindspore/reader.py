@@ -5,7 +5,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from graphfold.ir.arrays import ints, ranges
-from graphfold.sdk import Edges, Graph, GraphfoldError, Placement
+from graphfold.sdk import Edges, Fault, Graph, GraphfoldError, Placement
 from graphfold_adapters.mindspore import annotations
 from graphfold_adapters.mindspore.details import Describer
 from graphfold_adapters.mindspore.schema import Proto
@@ -43,12 +43,14 @@ class Body:
             operators[at] = "Call"
             given.append(str(at + 1))
         describer = Describer(proto, nodes, operators, inputs)
+        edges, faults = _connect(ids, inputs, given)
         self.graph = Graph(
             name=name,
             names=names,
             operators=operators,
             scopes=self._scopes,
-            edges=_connect(ids, names, inputs, given),
+            edges=edges,
+            faults=faults,
             pinned=calls,
             details=describer.describe,
             weights=describer.weight_names,
@@ -58,12 +60,17 @@ class Body:
         annotations.annotate(self._nodes, self._full_names, self._scopes, placement)
 
 
-def _connect(ids: list[str], names: list[str], inputs: list[list[str]], given: list[str]) -> Edges:
-    maker_of = dict(zip(ids, range(len(ids)), strict=True))
+def _connect(
+    ids: list[str], inputs: list[list[str]], given: list[str]
+) -> tuple[Edges, list[Fault]]:
+    """A value that is made twice is read from its first maker."""
+    maker_of = dict(zip(reversed(ids), reversed(range(len(ids))), strict=True))
     maker_of.pop("", None)
-    if len(maker_of) != len(ids) - ids.count(""):
-        twice = next(name for at, name in enumerate(ids) if name and maker_of[name] != at)
-        raise GraphfoldError(f"more than one node makes the value {twice!r}")
+    faults = [
+        Fault(at, f"makes {name!r}, which an earlier node makes too")
+        for at, name in enumerate(ids)
+        if name and maker_of[name] != at
+    ]
     for name in ("", *given):
         maker_of.setdefault(name, _OUTSIDE)
 
@@ -71,8 +78,10 @@ def _connect(ids: list[str], names: list[str], inputs: list[list[str]], given: l
     sizes = ints(list(map(len, inputs)))
     users, ports = np.repeat(np.arange(len(ids)), sizes), ranges(np.zeros_like(sizes), sizes)
     makers = np.fromiter(map(maker_of.get, used, repeat(_UNKNOWN)), np.int64, len(used))
-    if len(unknown := np.flatnonzero(makers == _UNKNOWN)):
-        user, value = names[users[unknown[0]]], used[unknown[0]]
-        raise GraphfoldError(f"node {user!r} reads {value!r}, which nothing makes")
+    faults += [
+        Fault(int(users[at]), f"reads {used[at]!r}, which nothing makes")
+        for at in np.flatnonzero(makers == _UNKNOWN).tolist()
+    ]
     inside = makers >= 0
-    return Edges(makers[inside], np.zeros_like(makers[inside]), users[inside], ports[inside])
+    edges = Edges(makers[inside], np.zeros_like(makers[inside]), users[inside], ports[inside])
+    return edges, faults

@@ -45,7 +45,7 @@ class SummaryModel(MindSporeModel):
     format = "MindSpore summary"
 
     def __init__(self, source: Source, summaries: Sequence[Source]) -> None:
-        self._inputs = [summary.path for summary in summaries]
+        self._inputs = [summary.path for summary in summaries if summary.path]
         self._root = source.path if source.is_folder else source.path and source.path.parent
         runs_of: dict[bytes, dict[Path, None]] = {}
         for summary in summaries:
@@ -63,6 +63,9 @@ class SummaryModel(MindSporeModel):
             return Path()
         return summary.path.parent.relative_to(self._root)
 
+    def files(self) -> list[Path]:
+        return [*self._inputs, *super().files()]
+
     def to_bytes(self) -> bytes:
         """The only graph, as a ModelProto: a summary itself is never written."""
         if len(self._recorded) > 1:
@@ -75,15 +78,18 @@ class SummaryModel(MindSporeModel):
 
     def save(self, path: Path | None) -> list[Path]:
         """Write each graph to its runs, under `path` if given. A single graph goes to `path`."""
+        files = self.files()
         if path is not None and not path.is_dir():
-            refuse_to_overwrite(path, self._inputs)
+            refuse_to_overwrite(path, files)
             if len(self._recorded) == 1:
-                return [write_atomically(path, self.to_bytes())]
+                return [write_atomically(path, self.to_bytes(), self.path)]
             if path.exists():
                 raise GraphfoldError(f"{path}: there are several graphs; name a folder for them")
         folder = path or self.default_output()
         written = []
         for recorded in self._recorded:
             data = recorded.to_bytes()
-            written += [write_atomically(folder / file, data) for file in recorded.files]
+            for file in recorded.files:
+                refuse_to_overwrite(folder / file, files)
+                written.append(write_atomically(folder / file, data, self.path))
         return written

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 from graphfold.sdk import Graph, Model, Placement, Source, Tensor
 from graphfold.text import UniqueNames, shortened
@@ -32,7 +33,10 @@ class Translation(AnfModel):
         for graph, prefix in zip(model.graphs, self._prefixes, strict=True):
             writer.add(graph, prefix)
         super().__init__(Source(model.path, proto.SerializeToString()), is_bare=False)
-        self.graphs = model.graphs
+        self.graphs, self._original = model.graphs, model
+
+    def files(self) -> list[Path]:
+        return self._original.files()
 
     def apply(self, placements: Sequence[Placement]) -> None:
         scopes: list[str] = []

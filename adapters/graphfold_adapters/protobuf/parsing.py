@@ -31,11 +31,11 @@ def first_text_field(text: str) -> str | None:
     return match[1] if match else None
 
 
-def parse_text(message: Parsed, source: Source, what: str) -> Parsed:
-    """Parse text format. Fields that the schema lacks cannot be kept, which is warned of."""
+def parse_text(message: Parsed, source: Source, what: str, text: str | None = None) -> Parsed:
+    """Parse the source, or `text` in its place. Fields that the schema lacks are warned of."""
     from google.protobuf import text_format
 
-    text = source.text or ""
+    text = text or source.text or ""
     try:
         try:
             return text_format.Parse(text, message)
@@ -57,7 +57,10 @@ def warn_of_unknown_field(error: Exception, source: Source) -> None:
 def to_text(message: Message) -> bytes:
     from google.protobuf import text_format
 
-    return text_format.MessageToString(message, as_utf8=True).encode()
+    try:
+        return text_format.MessageToString(message, as_utf8=True).encode()
+    except RecursionError as error:
+        raise GraphfoldError("the model is nested too deep for protobuf to write") from error
 
 
 def require_text(*columns: Iterable[str]) -> None:

@@ -4,11 +4,6 @@ from graphfold.ir.diagnosis import diagnose
 from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold_adapters.tensorflow import sniffing
 
-_TEXT_WRAPPER = (
-    "a SavedModel or MetaGraphDef in text format cannot be written back whole; "
-    "save it with as_text=False"
-)
-
 
 @hookimpl
 def graphfold_read(source: Source) -> Model | None:
@@ -27,18 +22,18 @@ def graphfold_read(source: Source) -> Model | None:
         from graphfold_adapters.tensorflow.model import GraphDefModel
 
         return GraphDefModel(source, is_text)
-    if sniffing.is_meta_graph(source.head):
+    is_text = sniffing.is_text_meta_graph(source.text or "")
+    if is_text or sniffing.is_meta_graph(source.head):
         from graphfold_adapters.tensorflow.meta_graph import MetaGraphModel
 
-        return MetaGraphModel(source)
+        return MetaGraphModel(source, is_text)
     return _read_saved_model(source, source)
 
 
 def _read_saved_model(source: Source, file: Source) -> Model | None:
-    if sniffing.is_saved_model(file.head):
+    is_text = sniffing.is_text_saved_model(file.text or "")
+    if is_text or sniffing.is_saved_model(file.head):
         from graphfold_adapters.tensorflow.saved_model import SavedModel
 
-        return SavedModel(source, file)
-    if file.text is not None and sniffing.is_text_wrapper(file.text):
-        raise GraphfoldError(_TEXT_WRAPPER)
+        return SavedModel(source, file, is_text)
     return None

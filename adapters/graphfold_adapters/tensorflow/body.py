@@ -23,6 +23,8 @@ class Body:
     function: Proto | None = None
     name: str = "main"
     arguments: Sequence[str] = field(default_factory=list)
+    missing: set[str] = field(default_factory=set)
+    """Names that are read, but that no node has. None may be given to a node."""
 
     def rename(self, renames: Renames) -> None:
         """Rename nodes all at once, and whatever refers to them from inside this body."""

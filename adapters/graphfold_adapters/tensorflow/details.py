@@ -45,13 +45,30 @@ def describe(nodes: Proto, names: Sequence[str], index: int) -> Details:
     held = _held(node.op, name, values)
     if held is None:
         return Details(attributes, _outputs(node.op, name, values))
-    is_weight = node.op in VARIABLES or (node.op == "Const" and held.elements > SMALL_TENSOR)
     return Details(
         attributes,
         outputs=[Tensor(name, "resource", ()) if node.op == "VarHandleOp" else held],
-        parameters=[held] if is_weight else (),
+        parameters=[held] if _is_weight(node.op, held) else (),
         inputs=[held] if node.op in PLACEHOLDERS and held.dtype != "resource" else (),
     )
+
+
+def _is_weight(operator: str, held: Tensor) -> bool:
+    return operator in VARIABLES or (operator == "Const" and held.elements > SMALL_TENSOR)
+
+
+def weight_of(node: Proto) -> Tensor | None:
+    """What a variable or a large constant holds."""
+    held = _held(node.op, node.name, {str(entry.key): entry.value for entry in node.attr})
+    return held if held and _is_weight(node.op, held) else None
+
+
+def handle_contents(argument: Proto) -> Tensor | None:
+    """What a function's argument holds, if it is a variable and the file says."""
+    if argument.type != DATA_TYPES["DT_RESOURCE"] or len(argument.handle_data) != 1:
+        return None
+    (held,) = argument.handle_data
+    return Tensor(argument.name, _DTYPES[held.dtype], _shape(held.shape))
 
 
 def _held(operator: str, name: str, values: Mapping[str, Proto]) -> Tensor | None:

@@ -8,6 +8,7 @@ loop.
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -17,8 +18,10 @@ from graphfold_adapters.tensorflow.schema import DATA_TYPES, Proto, attribute
 PLACEHOLDERS = frozenset({"Placeholder", "PlaceholderV2", "PlaceholderWithDefault"})
 VARIABLES = frozenset({"VarHandleOp", "Variable", "VariableV2"})
 
+_DRAWN_ENDS = ("IO Node", "InputLayer")  # in the graphs that PyTorch and Keras log
+_CHECKPOINTING = ("Save", "SaveSlices", "SaveV2", "Restore", "RestoreSlice", "RestoreV2")
 _BOOKKEEPING = VARIABLES | {
-    *("Const", "IsVariableInitialized", "ReadVariableOp", "VarIsInitializedOp"),
+    *("IsVariableInitialized", "ReadVariableOp", "VarIsInitializedOp"),
     *("ControlTrigger", "Exit", "RefExit", "StackPush", "StackPushV2"),
 }
 _UPDATE_PREFIXES = (
@@ -38,6 +41,7 @@ _ONE_OUTPUT_OF_TYPE_T = """
 ALIASABLE = frozenset(_ONE_OUTPUT_OF_TYPE_T.split())
 
 _UNUSED_GRADIENT = re.compile(r".+_grad(_\d+)?/tuple/control_dependency(_\d+)?")
+_IN_GRADIENT = re.compile(r"(^|/)gradient_tape/|_grad(_\d+)?/")
 _UNNAMED_COPY = re.compile(r"(.+)/Identity(_\d+)?")
 _MAX_COPIES_FETCHED = 8
 
@@ -54,20 +58,40 @@ def find_endpoints(nodes: Proto, graph: Graph) -> Endpoints:
     consumers = np.bincount(graph.edges.sources, minlength=len(graph)).tolist()
     leftovers = _leftover_copies(graph, consumers)
     for index, operator in enumerate(graph.operators):
-        if operator in PLACEHOLDERS:
+        if operator in _DRAWN_ENDS and not nodes[index].input:
+            found.pinned.append(index)
+        elif operator in PLACEHOLDERS:
             # A traced function has a resource placeholder for each variable that it captures.
             if attribute(nodes[index], "dtype").type != DATA_TYPES["DT_RESOURCE"]:
                 found.pinned.append(index)
-        elif consumers[index] or index in leftovers or _is_bookkeeping(operator):
+        elif consumers[index] or index in leftovers or _is_bookkeeping(graph, index):
             continue
-        elif operator in ALIASABLE and attribute(nodes[index], "T").type:
+        elif alias_type(nodes[index]):
             found.aliased.add(index)
         else:
             found.pinned.append(index)
     return found
 
 
-def _is_bookkeeping(operator: str) -> bool:
+def alias_type(node: Proto) -> int:
+    """The type of an Identity that can stand in for the node, or 0 if none can."""
+    if node.op == "Const":
+        return int(attribute(node, "dtype").type)
+    return int(attribute(node, "T").type) if node.op in ALIASABLE else 0
+
+
+def checkpoint_names(graph: Graph) -> set[str]:
+    """What restoring and freezing look up by name: variables, their values, and a saver's path."""
+    edges = graph.edges
+    reads_path = graph.having(_CHECKPOINTING.__contains__)[edges.targets] & (edges.ports == 0)
+    variables = list(compress(graph.names, graph.having(VARIABLES.__contains__)))
+    values = (f"{name}/Read/ReadVariableOp" for name in variables)
+    return {*variables, *values, *(graph.names[node] for node in edges.sources[reads_path])}
+
+
+def _is_bookkeeping(graph: Graph, node: int) -> bool:
+    if (operator := graph.operators[node]) == "Const":
+        return bool(_IN_GRADIENT.search(graph.names[node]))
     return operator in _BOOKKEEPING or operator.startswith(_UPDATE_PREFIXES)
 
 

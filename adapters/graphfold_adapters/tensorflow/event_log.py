@@ -1,5 +1,6 @@
 """A TensorBoard event file, or a folder of runs, as one model."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,18 +9,23 @@ from graphfold.files import refuse_to_overwrite, write_atomically
 from graphfold.sdk import Source
 from graphfold.text import UniqueNames
 from graphfold_adapters.protobuf.parsing import parse_binary
-from graphfold_adapters.tensorflow.events import event_file, logged_graphs
+from graphfold_adapters.tensorflow.events import event_file, is_our_event_file, logged_graphs
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
-from graphfold_adapters.tensorflow.model import TensorFlowModel
+from graphfold_adapters.tensorflow.keras_graph import layer_graph
+from graphfold_adapters.tensorflow.model import TensorFlowModel, serialised
 from graphfold_adapters.tensorflow.names import spell
+from graphfold_adapters.tensorflow.notes import as_attributes
 from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
+
+logger = logging.getLogger("graphfold")
 
 _OUTPUT_NAME = "events.out.tfevents.0.graphfold"  # TensorBoard reads only names with `tfevents`
 _MAX_TAG_LENGTH = 100
 _NO_GRAPH = (
-    "the log holds no graph; record one with tf.summary.graph, tf.summary.trace_export "
-    "or the Keras TensorBoard callback's write_graph=True"
+    "the log holds no graph; record one with tf.summary.graph, tf.summary.trace_export or "
+    "PyTorch's add_graph, or save a Keras model with model.export() and fold that"
 )
+_LAYERS_ONLY = "%s: Keras logged only its layers; to see operators, fold what model.export() saves"
 
 
 class EventLogModel(TensorFlowModel):
@@ -28,7 +34,7 @@ class EventLogModel(TensorFlowModel):
     def __init__(self, source: Source, logs: Sequence[Source]) -> None:
         # Earlier output is about to be written again, unless it is all there is.
         logs = [log for log in logs if not log.path or log.path.name != _OUTPUT_NAME] or logs
-        self._inputs = [log.path for log in logs]
+        self._inputs = [log.path for log in logs if log.path]
         self._root = source.path if source.is_folder else source.path and source.path.parent
         self._outputs: list[tuple[Proto, list[Path]]] = []
         editors = {}
@@ -36,7 +42,7 @@ class EventLogModel(TensorFlowModel):
             label = runs[0].as_posix()
             with blaming(f"the graph for {label!r}"):
                 proto = parse_binary(MESSAGES["GraphDef"](), graph, "a TensorFlow GraphDef")
-                editors[label] = GraphDefEditor(proto)
+                editors[label] = GraphDefEditor(proto, as_attributes)
             self._outputs.append((proto, runs))
         if not editors:
             raise GraphfoldError(_NO_GRAPH)
@@ -45,16 +51,28 @@ class EventLogModel(TensorFlowModel):
     def _new_runs(self, logs: Sequence[Source]) -> dict[bytes, list[Path]]:
         """Where each distinct graph goes. A run shows one graph, so each gets a run of its own."""
         latest = {}  # as in TensorBoard, a restarted run shows its last graph
+        described = {}
         for log in logs:
             run = log.path.parent.relative_to(self._root) if log.path and self._root else Path()
             for tag, graph in logged_graphs(log):
-                latest[run, tag] = graph
+                if tag is None:
+                    described[run] = log, graph
+                else:
+                    latest[run, tag] = graph
+        with_operators = {run for run, _ in latest}
+        for run, (log, description) in described.items():
+            if run not in with_operators and (layers := layer_graph(description)) is not None:
+                logger.warning(_LAYERS_ONLY, log)
+                latest[run, ""] = serialised(layers)
         unique = UniqueNames(set())
         runs_of: dict[bytes, list[Path]] = {}
         for (run, tag), graph in latest.items():
             name = f"folded-{spell(tag)[:_MAX_TAG_LENGTH]}" if tag else "folded"
             runs_of.setdefault(graph, []).append(Path(unique.claim(str(run / name))))
         return runs_of
+
+    def files(self) -> list[Path]:
+        return [*self._inputs, *(path for path in super().files() if not is_our_event_file(path))]
 
     def to_bytes(self) -> bytes:
         """An event file with the only graph, and nothing else of the log."""
@@ -68,17 +86,17 @@ class EventLogModel(TensorFlowModel):
 
     def save(self, path: Path | None) -> list[Path]:
         """Write the new runs under `path`, unless it is named like an event file."""
-        folder = path or self.default_output()
+        folder, files = path or self.default_output(), self.files()
         if not folder.is_dir():
-            refuse_to_overwrite(folder, self._inputs)
-            if folder.exists():
+            refuse_to_overwrite(folder, files)
+            if folder.exists() and not is_our_event_file(folder):
                 raise GraphfoldError(f"{folder}: this is a file; name a folder for the new runs")
             if "tfevents" in folder.name:
-                return [write_atomically(folder, self.to_bytes())]
+                return [write_atomically(folder, self.to_bytes(), self.path)]
         written = []
         for proto, runs in self._outputs:
             data = event_file(proto)
             for run in runs:
-                refuse_to_overwrite(file := folder / run / _OUTPUT_NAME, self._inputs)
-                written.append(write_atomically(file, data))
+                refuse_to_overwrite(file := folder / run / _OUTPUT_NAME, files)
+                written.append(write_atomically(file, data, self.path))
         return written

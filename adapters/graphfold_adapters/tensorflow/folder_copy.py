@@ -2,37 +2,41 @@
 
 import os
 import shutil
+import stat
 from pathlib import Path
 
-from graphfold.files import temporary_beside, write_atomically
+from graphfold.files import copy_beside, temporary_beside, write_atomically
 from graphfold.sdk import GraphfoldError
-from graphfold_adapters.tensorflow.sniffing import SAVED_MODEL_FILE
 
 _MARK = ".graphfold"
 _MARK_TEXT = b"Folded by graphfold, which may replace this folder.\n"
 # The fingerprint identifies the old saved_model.pb, and TensorFlow loads a model without one.
-_LEFT_OUT = {SAVED_MODEL_FILE, "fingerprint.pb", _MARK, ".git"}
+_LEFT_OUT = {"fingerprint.pb", _MARK, ".git"}
 
 
-def write_copy(source: Path, target: Path, saved_model: bytes, is_folded: bool) -> None:
-    """Copy `source` with a new saved_model.pb. Both paths are resolved."""
-    members = _members(source)
-    _check_target(source, members, target)
+def write_copy(file: Path, target: Path, saved_model: bytes, is_folded: bool) -> None:
+    """Copy the folder of `file`, which gets new contents. Both folders are resolved."""
+    source = file.parent
+    members = [member for member in _members(source) if member != Path(file.name)]
     temporary = temporary_beside(target)
     try:
-        temporary.mkdir(parents=True)
+        temporary.mkdir(_mode_like(source), parents=True)
         for member in members:
-            # Permissions are not copied: a read-only copy could not be replaced.
             if (source / member).is_dir():
-                (temporary / member).mkdir()
+                (temporary / member).mkdir(_mode_like(source / member))
             else:
-                shutil.copyfile(source / member, temporary / member)
-        write_atomically(temporary / SAVED_MODEL_FILE, saved_model)
+                copy_beside(source / member, temporary / member)
+        write_atomically(temporary / file.name, saved_model, file)
         if is_folded:
             write_atomically(temporary / _MARK, _MARK_TEXT)
         _swap_in(temporary, target)
     finally:
         shutil.rmtree(temporary, ignore_errors=True)
+
+
+def _mode_like(folder: Path) -> int:
+    """As private, but never read-only: such a copy could not be replaced."""
+    return stat.S_IMODE(folder.stat().st_mode) | stat.S_IRWXU
 
 
 def _members(source: Path) -> list[Path]:
@@ -50,9 +54,9 @@ def _members(source: Path) -> list[Path]:
     return members
 
 
-def _check_target(source: Path, members: list[Path], target: Path) -> None:
-    names = [Path(), Path(SAVED_MODEL_FILE), *members]
-    inputs = [Path(os.path.realpath(source / name)) for name in names]
+def check_target(target: Path, files: list[Path]) -> None:
+    """A whole folder is replaced, so it may neither hold the model's files nor lie among them."""
+    inputs = [Path(os.path.realpath(file)) for file in files]
     if any(target.is_relative_to(path) for path in inputs):
         raise GraphfoldError("this is the input, or lies inside it; choose another output")
     if any(path.is_relative_to(target) for path in inputs):
@@ -67,6 +71,7 @@ def _swap_in(new: Path, target: Path) -> None:
     if not target.exists():
         new.rename(target)
         return
+    new.chmod(_mode_like(target))
     old = target.rename(temporary_beside(target))
     try:
         new.rename(target)

@@ -5,9 +5,11 @@ from collections.abc import Collection, Sequence
 from graphfold.sdk import Placement
 from graphfold_adapters.tensorflow import annotations
 from graphfold_adapters.tensorflow.body import Renames, bodies_of, rename_traces
-from graphfold_adapters.tensorflow.endpoints import find_endpoints
+from graphfold_adapters.tensorflow.endpoints import checkpoint_names, find_endpoints
+from graphfold_adapters.tensorflow.notes import NoteWriter, as_debug_info
 from graphfold_adapters.tensorflow.reader import read_graphs
 from graphfold_adapters.tensorflow.schema import Proto
+from graphfold_adapters.tensorflow.served import served_graph
 
 
 class GraphDefEditor:
@@ -17,15 +19,15 @@ class GraphDefEditor:
     outside its GraphDef must follow them there.
     """
 
-    def __init__(self, proto: Proto) -> None:
-        self._proto = proto
+    def __init__(self, proto: Proto, write_notes: NoteWriter = as_debug_info) -> None:
+        self._proto, self._write_notes = proto, write_notes
         self._bodies = bodies_of(proto)
         self.restored = [annotations.restore(body) for body in self._bodies]
         rename_traces(proto.debug_info, self._bodies, self.restored)
         self.graphs = read_graphs(self._bodies)
         main = self.graphs[0]
         endpoints = find_endpoints(proto.node, main)
-        main.pinned = endpoints.pinned
+        main.pinned = sorted({*main.pinned, *endpoints.pinned})
         self._aliased = endpoints.aliased
 
     def keep_names(self, names: Collection[str]) -> None:
@@ -34,10 +36,20 @@ class GraphDefEditor:
         named = {node for node, name in enumerate(main.names) if name in names}
         main.pinned = sorted({*main.pinned, *(named - self._aliased)})
 
+    def keep_checkpoint_names(self) -> None:
+        self.keep_names(checkpoint_names(self.graphs[0]))
+
+    def served(self) -> int:
+        return served_graph(self.graphs)
+
     def apply(self, placements: Sequence[Placement]) -> list[Renames]:
         renames = [
             annotations.annotate(
-                body, graph, placement, self._aliased if body.function is None else ()
+                body,
+                graph,
+                placement,
+                self._aliased if body.function is None else (),
+                self._write_notes,
             )
             for body, graph, placement in zip(self._bodies, self.graphs, placements, strict=True)
         ]

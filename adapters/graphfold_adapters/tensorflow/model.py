@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import islice
+from pathlib import Path
 
 from google.protobuf.message import EncodeError
 
 from graphfold.sdk import GraphfoldError, Model, Placement, Source
 from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
+from graphfold_adapters.protobuf.runs import run_files
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
 from graphfold_adapters.tensorflow.names import spell
 from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
@@ -30,6 +32,11 @@ class TensorFlowModel(Model):
                     graph.name = f"{label}/{graph.name}"
         graphs = [graph for editor in self._editors for graph in editor.graphs]
         super().__init__(source, graphs, any(any(editor.restored) for editor in self._editors))
+        self.served = self._editors[0].served() if editors else 0
+
+    def files(self) -> list[Path]:
+        """A graph does not say which checkpoint is its own, so all beside it count."""
+        return run_files(self.path)
 
     def scope_name(self, name: str) -> str:
         return spell(name)
@@ -50,7 +57,9 @@ class GraphDefModel(TensorFlowModel):
             parse_text(self.proto, source, "a TensorFlow GraphDef in text format")
         else:
             parse_binary(self.proto, source.data, "a TensorFlow GraphDef")
-        super().__init__(source, {"": GraphDefEditor(self.proto)})
+        editor = GraphDefEditor(self.proto)
+        editor.keep_checkpoint_names()
+        super().__init__(source, {"": editor})
 
     def to_bytes(self) -> bytes:
         return to_text(self.proto) if self.is_text else serialised(self.proto)

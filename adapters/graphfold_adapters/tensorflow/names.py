@@ -37,11 +37,11 @@ def scopes_of(names: Sequence[str]) -> list[str]:
 
 
 def new_names(
-    graph: Graph, placement: Placement, arguments: Iterable[str], aliased: Collection[int]
+    graph: Graph, placement: Placement, reserved: Iterable[str], aliased: Collection[int]
 ) -> dict[int, str]:
     """A name for each moved node. `aliased` nodes leave something behind under their old name."""
     # No old name is given to another node: a stale fetch must fail, not return the wrong tensor.
-    used = {*graph.names, *arguments}
+    used = {*graph.names, *reserved}
     scopes = _avoid_staying_names(graph, placement, aliased, used)
     boxes = _with_ancestors(scopes)
     unique = UniqueNames(used | boxes | _with_ancestors(graph.scopes))

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
-from graphfold.errors import GraphfoldError, blaming
 from graphfold.ir.arrays import ints
 from graphfold.ir.traverse import Digraph
-from graphfold.sdk import Edges, Graph
+from graphfold.sdk import Edges, Fault, Graph
 from graphfold_adapters.protobuf.parsing import require_text
 from graphfold_adapters.tensorflow.body import Body
-from graphfold_adapters.tensorflow.details import describe
 from graphfold_adapters.tensorflow.names import scopes_of
 from graphfold_adapters.tensorflow.outputs import first_positions
 from graphfold_adapters.tensorflow.schema import Proto
+from graphfold_adapters.tensorflow.weights import Weights
 
 _LOOP_ENDS = ("NextIteration", "RefNextIteration")
+_READS_MODULE = "prim::GetAttr"  # PyTorch logs a parameter, but not the module that it comes from
 _ARGUMENT = -1
 _MAX_INDEX_DIGITS = 9
 
@@ -41,14 +40,16 @@ class _Columns:
         self.rows: list[tuple[int, int, int, int]] = []
         self.output_names: dict[int, tuple[str, str]] = {}
         """By row, the operator and the named output that the row's index counts from."""
-        with _blaming_function(body):
-            self._connect(inputs)
+        self.faults: list[Fault] = []
+        self.doubled: set[str] = set()
+        self._connect(inputs)
 
     def _positions(self) -> dict[str, int]:
         positions = dict.fromkeys(self.body.arguments, _ARGUMENT)
         for index, name in enumerate(self.names):
             if positions.setdefault(name, index) != index:
-                raise GraphfoldError(f"more than one node is named {name!r}")
+                self.faults.append(Fault(index, "has the name of an earlier node or argument"))
+                self.doubled.add(name)
         return positions
 
     def _connect(self, inputs: list[list[str]]) -> None:
@@ -61,12 +62,16 @@ class _Columns:
                 elif source is None and (parts := self._split(reference)):
                     source, output, index = positions.get(parts[0]), *parts[1:]
                 if source is None:
-                    user = self.names[target]
-                    raise GraphfoldError(f"node {user!r} reads {reference!r}, which nothing makes")
-                if source != _ARGUMENT:
+                    self._note_missing(target, reference)
+                elif source != _ARGUMENT:
                     if output:
                         self.output_names[len(self.rows)] = self.operators[source], output
                     self.rows.append((source, index, target, port))
+
+    def _note_missing(self, target: int, reference: str) -> None:
+        self.body.missing |= {reference, reference.removeprefix("^").partition(":")[0]}
+        if self.operators[target] != _READS_MODULE:
+            self.faults.append(Fault(target, f"reads {reference!r}, which nothing makes"))
 
     def _split(self, reference: str) -> tuple[str, str, int] | None:
         """The node, output name and index. Only functions name outputs, and may omit the index."""
@@ -90,12 +95,10 @@ class _Columns:
             operators=self.operators,
             scopes=scopes_of(self.names),
             edges=edges,
-            details=partial(describe, self.body.nodes, self.names),
+            # Renaming goes by name, so it cannot tell these apart.
+            pinned=[node for node, name in enumerate(self.names) if name in self.doubled],
+            faults=self.faults,
         )
-
-
-def _blaming_function(body: Body) -> AbstractContextManager[None]:
-    return nullcontext() if body.function is None else blaming(f"function {body.name!r}")
 
 
 def read_graphs(bodies: Sequence[Body]) -> list[Graph]:
@@ -110,6 +113,9 @@ def read_graphs(bodies: Sequence[Body]) -> list[Graph]:
     graphs = [column.graph(first_position) for column in columns]
     if results:
         _link_functions(bodies, graphs)
+    weights = Weights(bodies, graphs)
+    for graph in graphs:
+        graph.details = partial(weights.describe, graph)
     return graphs
 
 

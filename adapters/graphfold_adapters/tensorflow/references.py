@@ -85,6 +85,15 @@ def follow_renames(meta: Proto, main: Renames, functions: Mapping[str, Renames])
                 item.value = _renamed("AssetFileDef", item.value, main)
 
 
+def served_outputs(meta: Proto) -> set[str]:
+    """The nodes that the default signature returns, or else the first by name."""
+    # Those with underscores in front set the model up.
+    entries = [entry for entry in meta.signature_def if not str(entry.key).startswith("__")]
+    entries.sort(key=lambda entry: (entry.key != "serving_default", str(entry.key)))
+    fields = _naming_fields(entries[0].value.outputs if entries else ())
+    return {name.partition(":")[0] for *_, names in fields for name in names}
+
+
 def public_names(meta: Proto) -> set[str]:
     """The nodes that something outside the file knows by name."""
     references = [name for *_, names in _naming_fields(meta.signature_def) for name in names]

@@ -1,16 +1,17 @@
 """A SavedModel: MetaGraphDefs in one file, in a folder with their variables and assets."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from graphfold.errors import blaming
+from graphfold.files import is_ours
 from graphfold.sdk import Placement, Source
-from graphfold_adapters.protobuf.parsing import parse_binary
-from graphfold_adapters.tensorflow.folder_copy import write_copy
-from graphfold_adapters.tensorflow.meta_graph import MetaGraphEditor
+from graphfold_adapters.tensorflow.folder_copy import check_target, write_copy
+from graphfold_adapters.tensorflow.meta_graph import MetaGraphEditor, parse_wrapper
 from graphfold_adapters.tensorflow.model import TensorFlowModel, serialised
-from graphfold_adapters.tensorflow.schema import MESSAGES
-from graphfold_adapters.tensorflow.sniffing import SAVED_MODEL_FILE
+from graphfold_adapters.tensorflow.sniffing import SAVED_MODEL_FILES
+from graphfold_adapters.tensorflow.text_wrapper import wrapper_text
 
 _COMPANIONS = ("variables", "assets", "fingerprint.pb")
 
@@ -21,18 +22,47 @@ def _folder_of(source: Source) -> Path | None:
         return source.path
     folder = source.path.parent
     has_company = any((folder / name).exists() for name in _COMPANIONS)
-    return folder if source.path.name == SAVED_MODEL_FILE and has_company else None
+    return folder if source.path.name in SAVED_MODEL_FILES and has_company else None
+
+
+def _is_result(path: Path) -> bool:
+    """Whether a file beside saved_model.pb is a page, a report or the like, that we wrote."""
+    if path.suffix in (".json", ".jsonl") and os.access(path, os.R_OK) and path.is_file():
+        with path.open("rb") as stream:
+            return stream.read(16).startswith((b'{"format":', b'{"support":'))
+    return is_ours(path)
+
+
+def _all_in(folder: Path) -> list[Path]:
+    """Through links too, as caches hold models that way."""
+    found: list[Path] = []
+    seen: set[Path] = set()
+    for top, folders, names in os.walk(folder, followlinks=True):
+        real = Path(top).resolve()
+        if real in seen or (seen and folder.resolve().is_relative_to(real)):
+            folders.clear()
+            continue
+        paths = [Path(top, name) for name in names]
+        found += [Path(top), *(path for path in paths if seen or not _is_result(path))]
+        seen.add(real)
+    return found
 
 
 class SavedModel(TensorFlowModel):
     format = "TensorFlow SavedModel"
 
-    def __init__(self, source: Source, file: Source) -> None:
-        self.proto = parse_binary(MESSAGES["SavedModel"](), file.data, f"a {self.format}")
+    def __init__(self, source: Source, file: Source, is_text: bool) -> None:
+        self.is_text = is_text
+        self.proto, named = parse_wrapper("SavedModel", file, is_text)
+        self._file_name = Path(str(file)).name
         self._folder = _folder_of(source)
         self._is_folded = False
         metas = enumerate(self.proto.meta_graphs)
-        super().__init__(source, {f"meta_graph_{at}": MetaGraphEditor(meta) for at, meta in metas})
+        editors = {f"meta_graph_{at}": MetaGraphEditor(meta, named) for at, meta in metas}
+        super().__init__(source, editors)
+
+    def files(self) -> list[Path]:
+        return super().files() if self._folder is None else _all_in(self._folder)
 
     def apply(self, placements: Sequence[Placement]) -> None:
         super().apply(placements)
@@ -40,7 +70,7 @@ class SavedModel(TensorFlowModel):
 
     def to_bytes(self) -> bytes:
         """The contents of saved_model.pb."""
-        return serialised(self.proto)
+        return wrapper_text(self.proto) if self.is_text else serialised(self.proto)
 
     def default_output(self) -> Path:
         if self._folder is None:
@@ -53,5 +83,7 @@ class SavedModel(TensorFlowModel):
             return super().save(path)
         path = path or self.default_output()
         with blaming(f"cannot write {path}"):
-            write_copy(self._folder.resolve(), path.resolve(), self.to_bytes(), self._is_folded)
+            check_target(path.resolve(), self.files())
+            file = self._folder.resolve() / self._file_name
+            write_copy(file, path.resolve(), self.to_bytes(), self._is_folded)
         return [path]

@@ -173,18 +173,17 @@ _EVENTS = {
     "FunctionGraphs": "2 bytes pre_optimization_graph",
 }
 
-MESSAGES = build_messages(
-    "graphfold_tensorflow",
-    _GRAPH
-    | _ATTRIBUTES
-    | _TENSORS
-    | _FUNCTIONS
-    | _DEBUG_INFO
-    | _META_GRAPH
-    | _COLLECTIONS
-    | _EVENTS,
-    {"DataType": DATA_TYPES, "FullTypeId": _FULL_TYPES},
-)
+_WRAPPERS = _META_GRAPH | _COLLECTIONS
+_TABLES = _GRAPH | _ATTRIBUTES | _TENSORS | _FUNCTIONS | _DEBUG_INFO | _WRAPPERS | _EVENTS
+_ENUMS = {"DataType": DATA_TYPES, "FullTypeId": _FULL_TYPES}
+
+MESSAGES = build_messages("graphfold_tensorflow", _TABLES, _ENUMS)
+
+
+def with_wrapper_field(field: str) -> dict[str, Any]:
+    """The schema again, with one more field in each message around a GraphDef."""
+    wrappers = {name: f"{fields}; {field}" for name, fields in _WRAPPERS.items()}
+    return build_messages("graphfold_tensorflow", _TABLES | wrappers, _ENUMS)
 
 
 def attribute(node: Proto, key: str) -> Proto:

@@ -8,14 +8,13 @@ from graphfold_adapters.protobuf.logs import LOG_HEAD_BYTES, heads
 from graphfold_adapters.protobuf.parsing import first_text_field
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
 
-SAVED_MODEL_FILE = "saved_model.pb"
+SAVED_MODEL_FILES = ("saved_model.pb", "saved_model.pbtxt")
 
 _GRAPH_WIRES = {1: NESTED, 2: NESTED, 3: VARINT, 4: NESTED, 5: NESTED}
 _NODE_WIRES = dict.fromkeys(range(1, 8), NESTED)
 _IDENTIFIER = re.compile(rb"[A-Za-z_][\w.>/-]*")
 _TEXT_FIELDS = {"library", "versions", "version", "debug_info"}
 _META_WIRES = dict.fromkeys(range(1, 8), NESTED)
-_WRAPPER_TEXT_FIELDS = {"saved_model_schema_version", "meta_graphs", "meta_info_def", "graph_def"}
 _OPERATOR_FIELD = re.compile(r"^[^#\n]*?\b(op|op_type)\s*:", re.MULTILINE)
 
 
@@ -47,9 +46,12 @@ def _is_versions(payload: memoryview) -> bool:
     return versions.has(1, VARINT) and versions.fits({2: VARINT})
 
 
-def is_text_wrapper(text: str) -> bool:
-    """Whether this is a SavedModel or a MetaGraphDef in text format."""
-    return first_text_field(text) in _WRAPPER_TEXT_FIELDS
+def is_text_saved_model(text: str) -> bool:
+    return first_text_field(text) in ("saved_model_schema_version", "meta_graphs")
+
+
+def is_text_meta_graph(text: str) -> bool:
+    return first_text_field(text) in ("meta_info_def", "graph_def")
 
 
 def is_meta_graph(head: bytes) -> bool:
@@ -68,7 +70,7 @@ def is_saved_model(head: bytes) -> bool:
 
 
 def saved_model_in(folder: Path) -> Path | None:
-    files = (folder / SAVED_MODEL_FILE, folder / f"{SAVED_MODEL_FILE}txt")
+    files = (folder / name for name in SAVED_MODEL_FILES)
     return next((file for file in files if file.is_file()), None)
 
 

@@ -4,6 +4,7 @@ import sys
 import onnx
 import pytest
 
+import graphfold
 from graphfold.errors import GraphfoldError
 from graphfold.loading import read_model
 from graphfold.sdk import Placement, Source, Tensor
@@ -134,8 +135,8 @@ def rewired(node, value):
         (wrapped(chain())[:-9], "cut off"),
         (rewired(1, "ghost"), "'Default/1/ReLU-op0' reads 'ghost', which nothing makes"),
         (rewired(1, "2"), "feeds itself"),
-        (rewired(0, "3"), "has a cycle"),
-        (wrapped(chain()) * 2, "more than one node makes the value '1'"),
+        (rewired(0, "3"), "cycle"),
+        (wrapped(chain()) * 2, "makes '1', which an earlier node makes too"),
         (wrapped(chain()).replace(b"Default/2", b"Default/\xff"), "not valid UTF-8"),
     ],
     ids=["cut", "dangling", "self", "cycle", "twice", "bytes"],
@@ -143,6 +144,16 @@ def rewired(node, value):
 def test_bad_input(data, message):
     with pytest.raises(GraphfoldError, match=message):
         read_model(data)
+
+
+@pytest.mark.parametrize("data", [rewired(1, "ghost"), rewired(0, "3"), wrapped(chain()) * 2])
+def test_a_broken_graph_folds_views_and_unfolds(data, tmp_path, caplog):
+    data = schema.ModelProto.FromString(data).SerializeToString()
+    folded = graphfold.fold(data, scopes="rebuild", min_nodes=2)
+    assert "node 'Default/" in caplog.text
+    folded.save_page(tmp_path / "page.html")
+    (back,) = graphfold.unfold(folded.to_bytes(), tmp_path / "back")
+    assert back.read_bytes() == data
 
 
 GRAPH_DEF = nested(1, nested(1, b"y") + nested(2, b"Relu") + nested(3, b"x"))

@@ -53,7 +53,7 @@ def test_free_variables_are_edges_through_nested_and_recursive_calls():
         (model(node("a", "Abs", "b")), "'a' reads 'b', which nothing makes"),
         (model(node("a", "Abs", "a")), "'a' feeds itself"),
         (model(node("a", "Abs", "b"), node("b", "Abs", "a")), "cycle through"),
-        (model(node("a", "Abs", "x"), node("a", "Abs", "x")), "more than one node"),
+        (model(node("a", "Abs", "x"), node("a", "Abs", "x")), "an earlier node makes too"),
         (model({"name": "a", "op_type": "Abs"}), "'a' has no output"),
         (stack().replace(b"Tanh", b"Ta\xffh"), "not valid UTF-8"),
     ],
@@ -61,7 +61,20 @@ def test_free_variables_are_edges_through_nested_and_recursive_calls():
 )
 def test_bad_input(data, message):
     with pytest.raises(GraphfoldError, match=message):
-        graphfold.fold(data)
+        read_model(data)
+
+
+@pytest.mark.parametrize("extra", [node("z", "Abs", "ghost"), node("t1", "Abs", "x")])
+def test_a_broken_graph_folds_views_and_unfolds(extra, tmp_path):
+    proto = read_model(stack()).proto
+    proto.graph.node.add(**extra)
+    data = proto.SerializeToString()
+    assert [fault.node for fault in read_model(data, may_be_broken=True).graphs[0].faults] == [16]
+    folded = graphfold.fold(data)
+    folded.save_page(tmp_path / "page.html")
+    assert folded.to_bytes() != data
+    (back,) = graphfold.unfold(folded.to_bytes(), tmp_path / "back")
+    assert back.read_bytes() == data
 
 
 def split(folder, location):
@@ -81,6 +94,7 @@ def test_weights_are_not_overwritten_or_copied_from_outside(tmp_path):
     (tmp_path / "data").write_bytes(b"weights")
     assert "outside the model's folder" in refusal("fold", path, "-o", tmp_path / "a/b/out")
     assert "this is the input" in refusal("fold", path, "-o", tmp_path / "data")
+    assert "this is the input" in refusal("fold", path, "--report", tmp_path / "data")
     assert not (tmp_path / "a").exists()
 
 

@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 
+import graphfold
 from graphfold.errors import GraphfoldError
 from graphfold.loading import read_model
 from graphfold_adapters.mindspore.naming import folded_path
@@ -124,3 +125,17 @@ def test_no_graph(tmp_path):
         read_model(write_summary(tmp_path, record(5, b"loss")))
     with pytest.raises(GraphfoldError, match="a lineage file holds no graph"):
         read_model(LINEAGE)
+
+
+def test_logs_and_checkpoints_are_kept_but_results_are_written_again(tmp_path):
+    run = shutil.copytree(RUN, tmp_path / "run")
+    (run / "net-1_10.ckpt").write_bytes(b"weights")
+    kept = [*run.glob("events.*"), run / "net-1_10.ckpt"]
+    for source in (tmp_path, run / SUMMARY.name):
+        folded = graphfold.fold(source)
+        for path in kept:
+            for write in (folded.save, folded.save_report):
+                with pytest.raises(GraphfoldError, match="this is the input"):
+                    write(path)
+        folded.save_report(run / "report.json")
+        folded.save()

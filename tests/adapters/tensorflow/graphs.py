@@ -1,6 +1,7 @@
 """Small graphs built with TensorFlow, and ways to move their nodes and to run them."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from graphfold.sdk import Placement
 tf = pytest.importorskip("tensorflow")
 v1 = tf.compat.v1
 
+FAULTS = Path(__file__).parents[2] / "fixtures" / "faults"
 FEED = {"x:0": np.linspace(-1, 1, 10, dtype=np.float32).reshape(2, 5)}
 
 

@@ -1,6 +1,7 @@
 """Logs written by TensorFlow, and their folds as TensorBoard reads them."""
 
 import shutil
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -89,3 +90,74 @@ def test_mindspore_summaries_are_not_claimed(tmp_path):
 
 def test_damaged_logs(tmp_path):
     assert_mutants_fold_or_fail_clearly(write_log(tmp_path / "run").read_bytes(), tmp_path, 60)
+
+
+def test_logs_and_checkpoints_are_kept_but_results_are_written_again(tmp_path):
+    log = write_log(tmp_path / "run")
+    with tf.summary.create_file_writer(str(log.parent), filename_suffix=".loss").as_default():
+        tf.summary.scalar("loss", 1.0, 0)
+    tf.train.Checkpoint(w=tf.Variable(1.0)).save(log.parent / "ckpt")
+    kept = list(log.parent.iterdir())
+    for source in (tmp_path, log):
+        folded = graphfold.fold(source)
+        for path in kept:
+            with pytest.raises(GraphfoldError, match="this is the input"):
+                folded.save_report(path)
+        folded.save_report(log.parent / "report.json")
+        folded.save_page(log.parent / "page.html")
+    for _ in range(2):
+        folded.save(log.parent / "mine.tfevents")
+
+
+def test_a_log_of_pytorchs(tmp_path, caplog):
+    folded = graphfold.fold(graphs.FAULTS / "pytorch-log")
+    assert not caplog.text
+    assert {len(p["instances"]) for p in folded.report["graphs"][0]["patterns"]} == {5}
+    folded.save_page(tmp_path / "page.html")
+    folded.save(tmp_path / "out")
+    graphfold.unfold(tmp_path / "out", tmp_path / "back")
+    assert shown(tmp_path / "back")["folded/folded"] == shown(graphs.FAULTS / "pytorch-log")["."]
+
+
+def test_a_log_with_only_the_layers_of_keras(tmp_path, caplog):
+    folded = graphfold.fold(graphs.FAULTS / "keras-3-log")
+    assert "model.export()" in caplog.text
+    assert "Layer ×4" in str(folded)
+    assert "Nothing repeats" not in str(folded)
+    folded.save(tmp_path)
+    assert [node.op for node in shown(tmp_path)["train/folded"].node].count("Dense") == 4
+
+
+def fit(model, folder):
+    model.compile("sgd", "mse")
+    x = np.ones((2, 5), np.float32)
+    model.fit(x, x, verbose=0, callbacks=[tf.keras.callbacks.TensorBoard(str(folder))])
+
+
+def test_keras_models_inside_models_and_shared_layers(tmp_path):
+    keras, dense = tf.keras, lambda name: tf.keras.layers.Dense(5, name=name)
+    given = keras.Input((5,), name="in")
+    inner = keras.Model(given, [dense("a")(given), dense("b")(given)], name="inner")
+    chain = keras.Sequential([keras.Input((5,), name="in"), dense("c")], name="chain")
+    x, shared = keras.Input((5,), name="x"), dense("shared")
+    first = inner(shared(x))[1]
+    fit(keras.Model(x, chain(shared(inner(first)[0]))), tmp_path)
+    graph = read_model(tmp_path).graphs[0]
+    edges = zip(graph.edges.sources, graph.edges.targets, strict=True)
+    path = ["x", "shared", "inner/in", "inner/b", "inner.call_1/in", "inner.call_1/a"]
+    path += ["shared.call_1", "chain/in", "chain/c", "output.0"]
+    assert {(graph.names[a], graph.names[b]) for a, b in edges} >= set(pairwise(path))
+
+
+def test_a_subclassed_keras_model_is_sent_to_export(tmp_path):
+    class Net(tf.keras.Model):
+        def __init__(self, **settings):
+            super().__init__(**settings)
+            self.dense = tf.keras.layers.Dense(5)
+
+        def call(self, x):
+            return self.dense(x)
+
+    fit(Net(), tmp_path)
+    with pytest.raises(GraphfoldError, match=r"holds no graph.*model\.export"):
+        graphfold.fold(tmp_path)

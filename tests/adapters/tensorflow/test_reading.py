@@ -35,7 +35,7 @@ def test_only_edges_out_of_next_iteration_are_feedback():
     assert graph.edges.feedback.tolist() == expected
 
 
-def test_feeds_and_fetches_are_pinned_but_bookkeeping_is_not():
+def test_feeds_fetches_and_variables_are_pinned_but_bookkeeping_is_not():
     def make(x):
         graphs.training(x)
         v1.placeholder(tf.resource, (), name="captured")
@@ -44,7 +44,8 @@ def test_feeds_and_fetches_are_pinned_but_bookkeeping_is_not():
     pinned = {graph.names[node]: graph.operators[node] for node in graph.pinned}
     assert {"x", "y", "train", "init"} <= set(pinned)
     assert "captured" not in pinned
-    assert set(pinned.values()) == {"Placeholder", "Identity", "NoOp"}
+    variables = {"VarHandleOp", "ReadVariableOp"}
+    assert set(pinned.values()) == {"Placeholder", "Identity", "NoOp"} | variables
 
 
 def test_copies_left_by_training_are_not_pinned():
@@ -175,7 +176,10 @@ def test_other_formats_are_not_claimed():
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (b'node { name: "a" op: "A" } node { name: "a" op: "B" }', "more than one .* named 'a'"),
+        (
+            b'node { name: "a" op: "A" } node { name: "a" op: "B" }',
+            "'a' has the name of an earlier node",
+        ),
         (b'node { name: "a" op: "A" input: "b:1" }', "node 'a' reads 'b:1', which nothing"),
         (b'node { name: "a" op: "A" input: "^b" }', "node 'a' reads '\\^b'"),
         (b'node { name: "a" op: "A" } node { name: "b" op: "B" input: "a:x" }', "reads 'a:x'"),
@@ -185,7 +189,7 @@ def test_other_formats_are_not_claimed():
         (b"\x0a\x16\x0a\x01a\x12\x01A", "cut off"),
         (
             b'library { function { signature { name: "f" } node_def { name: "a" input: "b" } } }',
-            "function 'f': node 'a' reads 'b'",
+            "node 'a' reads 'b', which nothing makes, in graph 'f'",
         ),
     ],
 )

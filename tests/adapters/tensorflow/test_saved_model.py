@@ -1,9 +1,11 @@
 """SavedModels and MetaGraphDefs, written and loaded again by TensorFlow."""
 
 import shutil
+from functools import partial
 
 import numpy as np
 import pytest
+from google.protobuf import text_format
 
 import graphfold
 from graphfold import GraphfoldError
@@ -13,6 +15,7 @@ from tests.adapters.tensorflow.graphs import FEED, tf, v1
 from tests.support.fuzz import assert_mutants_fold_or_fail_clearly
 
 X = FEED["x:0"]
+SavedModel = pytest.importorskip("tensorflow.core.protobuf.saved_model_pb2").SavedModel
 
 
 def contents(folder):
@@ -195,10 +198,68 @@ def test_a_tf1_saved_model_with_two_graphs(trained, tmp_path):
     assert contents(tmp_path / "back") == contents(net)
 
 
-@pytest.mark.parametrize("name", ["text", "text/saved_model.pbtxt", "text.meta"])
-def test_text_is_refused_with_advice(trained, name):
-    with pytest.raises(GraphfoldError, match="as_text=False"):
-        graphfold.fold(trained / name)
+def text_of(folder):
+    return text_format.Parse((folder / "saved_model.pbtxt").read_text(), SavedModel())
+
+
+@pytest.mark.parametrize("name", ["text", "text/saved_model.pbtxt"])
+def test_a_saved_model_in_text_loses_nothing(trained, tmp_path, caplog, name):
+    output = scatter(trained / name, tmp_path / "moved")
+    assert text_of(output) != text_of(trained / "text")
+    np.testing.assert_array_equal(served(output), served(trained / "text"))
+    graphfold.unfold(output, tmp_path / "back")
+    assert text_of(tmp_path / "back") == text_of(trained / "text")
+    assert "not written back" not in caplog.text
+
+
+def test_saved_objects_in_text_lose_nothing(net, tmp_path):
+    proto = SavedModel.FromString((net / "saved_model.pb").read_bytes())
+    (net / "saved_model.pb").unlink()
+    (net / "saved_model.pbtxt").write_text(text_format.MessageToString(proto))
+    output = scatter(net, tmp_path / "moved")
+    np.testing.assert_array_equal(called(output), called(net))
+    graphfold.unfold(output, tmp_path / "back")
+    assert text_of(tmp_path / "back") == text_of(net)
+
+
+def test_training_resumes_from_a_meta_graph_in_text(trained, tmp_path):
+    meta, checkpoint = trained / "text.meta", trained / "model"
+    output = scatter(meta, tmp_path / "moved")
+    np.testing.assert_equal(resumed(output, checkpoint), resumed(meta, checkpoint))
+
+
+def test_a_new_saver_restores_a_folded_meta_graph(trained, tmp_path):
+    with tf.Graph().as_default(), v1.Session() as session:
+        v1.train.import_meta_graph(str(scatter(trained / "model.meta", tmp_path / "moved")))
+        v1.train.Saver().restore(session, str(trained / "model"))
+
+
+@pytest.mark.parametrize("name", ["model.meta", "text.meta"])
+def test_a_checkpoint_is_not_overwritten(trained, name):
+    folded = graphfold.fold(trained / name)
+    for part in ("model.index", "model.data-00000-of-00001", "model.meta", "checkpoint"):
+        for write in (folded.save, folded.save_report, folded.save_page):
+            with pytest.raises(GraphfoldError, match="this is the input"):
+                write(trained / part)
+
+
+@pytest.mark.parametrize("named", ["", "saved_model.pb"])
+def test_no_part_of_a_saved_model_is_overwritten(net, named):
+    before, folded = contents(net), graphfold.fold(net / named)
+    convert = partial(folded.convert, to="mindinsight")
+    for part in before:
+        for write in (folded.save, folded.save_report, folded.save_page, convert):
+            with pytest.raises(GraphfoldError, match="this is the input"):
+                write(net / part)
+    assert contents(net) == before
+    for _ in range(2):
+        folded.save_report(net / "report.json")
+
+
+def test_private_variables_stay_private(net):
+    (net / "variables" / "variables.index").chmod(0o600)
+    (output,) = graphfold.fold(net).save()
+    assert (output / "variables" / "variables.index").stat().st_mode & 0o777 == 0o600
 
 
 def test_damaged_saved_models(exported, tmp_path):

@@ -47,8 +47,16 @@ def test_restoring_survives_tensorflow_reordering_the_attributes(case):
 def test_a_moved_node_is_annotated():
     node = place(read_model(build(graphs.stack)), {"Relu": "Block"}).node[5]
     assert node.name == "Block/Relu"
-    assert node.attr["_graphfold_name"].s == b"Relu"
-    assert node.attr["_graphfold_pattern"].s == b"Block"
+    notes = node.experimental_debug_info.original_node_names
+    assert notes == ["_graphfold_name=Relu", "_graphfold_pattern=Block"]
+
+
+@pytest.mark.parametrize("info", ["", 'original_node_names: "old" original_func_names: "f"'])
+def test_debug_information_of_tensorflows_own_is_restored(info):
+    model = from_text(f'node {{ name: "a" op: "Const" experimental_debug_info {{ {info} }} }}')
+    before = model.to_bytes()
+    place(model, {"a": "Box"})
+    assert read_model(model.to_bytes()).to_bytes() == before
 
 
 def test_a_moved_fetch_leaves_an_alias_at_the_end():
@@ -116,6 +124,8 @@ def test_a_variable_keeps_its_state_under_a_new_name(strip_defaults):
         del next(node for node in original.node if node.name == "w").attr["shared_name"]
     data = original.SerializeToString()
     model = read_model(data)
+    (graph,) = model.graphs
+    graph.pinned = [n for n in graph.pinned if graph.names[n] != "w"]  # as in a SavedModel
     moved = scatter(model)
     with tf.Graph().as_default(), v1.Session() as session:
         # The second copy finds what the first one stored only if both file it under one name.

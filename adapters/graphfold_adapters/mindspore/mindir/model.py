@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from graphfold.errors import GraphfoldError, blaming
+from graphfold.files import refuse_to_overwrite, write_atomically
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.mindspore.annotations import OLD_NAME
 from graphfold_adapters.mindspore.mindir import annotations, schema, weights
 from graphfold_adapters.mindspore.mindir.reader import read_graphs
 from graphfold_adapters.mindspore.mindir.symbols import Symbols
 from graphfold_adapters.protobuf.parsing import parse_binary
+from graphfold_adapters.protobuf.runs import run_files
 
 
 class MindIRModel(Model):
@@ -34,11 +36,17 @@ class MindIRModel(Model):
     def to_bytes(self) -> bytes:
         return bytes(self.proto.SerializeToString())
 
+    def files(self) -> list[Path]:
+        if self.path is None:
+            return []
+        return [*run_files(self.path), *(self.path.parent / file for file in self._weight_files)]
+
     def save(self, path: Path | None) -> list[Path]:
         """The weights go first, so that a model that is there can always be loaded."""
         path = path or self.default_output()
+        refuse_to_overwrite(path, self.files())
         copies = []
         if self.path is not None:
             with blaming(path):
                 copies = weights.bring_along(self._weight_files, self.path, path)
-        return super().save(path) + copies
+        return [write_atomically(path, self.to_bytes(), self.path), *copies]

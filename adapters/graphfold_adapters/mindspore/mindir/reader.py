@@ -1,8 +1,9 @@
 """From MindIR functions to graphs."""
 
+from collections.abc import Iterator
 from functools import partial
 
-from graphfold.sdk import Edges, Graph, GraphfoldError
+from graphfold.sdk import Edges, Fault, Graph
 from graphfold_adapters.mindspore.mindir.details import Describer
 from graphfold_adapters.mindspore.mindir.symbols import Symbols
 
@@ -21,6 +22,7 @@ def read_graphs(symbols: Symbols) -> list[Graph]:
             operators=function.operators,
             scopes=[name.rpartition("/")[0] for name in function.full_names],
             edges=_connect(symbols, at, callees[at], free),
+            faults=list(_faults(symbols, at)),
             details=partial(describer.describe, function),
             weights=partial(describer.weight_names, function),
         )
@@ -66,10 +68,16 @@ def _connect(symbols: Symbols, at: int, callees: Callees, free: list[dict[str, N
     for node, read in enumerate(function.reads):
         captured = {value: None for body in callees.get(node, ()) for value in free[body]}
         for port, value in enumerate((*read, *captured)):
-            if maker := symbols.makers.get(value):
-                if maker[0] == at:
-                    rows.append((maker[1], 0, node, port))
-            elif value not in symbols.given:
-                user = function.names[node]
-                raise GraphfoldError(f"node {user!r} reads {value!r}, which nothing makes")
+            if (maker := symbols.makers.get(value)) and maker[0] == at:
+                rows.append((maker[1], 0, node, port))
     return Edges.from_rows(rows)
+
+
+def _faults(symbols: Symbols, at: int) -> Iterator[Fault]:
+    function = symbols.functions[at]
+    for node, (made, read) in enumerate(zip(function.values, function.reads, strict=True)):
+        if symbols.makers[made] != (at, node):
+            yield Fault(node, f"makes {made!r}, which an earlier node makes too")
+        for value in read:
+            if value not in symbols.makers and value not in symbols.given:
+                yield Fault(node, f"reads {value!r}, which nothing makes")

@@ -51,7 +51,7 @@ class Symbols:
         self.functions = [Function(proto, primitives) for proto in (model.graph, *model.functions)]
         self.function_named = {f.proto.name: at for at, f in enumerate(self.functions)}
         self.makers: dict[str, tuple[int, int]] = {}
-        """The function and the node that make a value."""
+        """The function and the node that first make a value."""
         self.constants: dict[str, Proto] = {}
         self.given: set[str] = set()
         for at, function in enumerate(self.functions):
@@ -61,7 +61,6 @@ class Symbols:
                 v.name for v in (*proto.input, *proto.parameter, *proto.map_parameter)
             )
             for node, value in enumerate(function.values):
-                if self.makers.setdefault(value, (at, node)) != (at, node):
-                    raise GraphfoldError(f"more than one node makes the value {value!r}")
+                self.makers.setdefault(value, (at, node))
         require_text(self.given)
         self.given.update(self.constants, self.function_named)

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from graphfold.files import copy_beside, refuse_to_overwrite
+from graphfold.files import copy_beside, is_stream
 from graphfold.sdk import GraphfoldError
 from graphfold_adapters.mindspore.schema import Proto
 from graphfold_adapters.protobuf.parsing import require_text
@@ -32,11 +32,9 @@ def refuse_old_layout(model: Proto, path: Path) -> None:
 def bring_along(files: list[Path], model: Path, output: Path) -> list[Path]:
     """Put the weights of `model` where `output` will look for them, and return the copies."""
     present = [file for file in files if (model.parent / file).is_file()]
-    refuse_to_overwrite(output, [model.parent / file for file in present])
     if missing := [file for file in files if file not in present]:
         log.warning("%s: the weights in %r are missing", model, str(missing[0]))
-    is_stream = output.exists() and not output.is_file()
-    if is_stream or output.parent.resolve() == model.parent.resolve():
+    if is_stream(output) or output.parent.resolve() == model.parent.resolve():
         return []
     for file in present:
         if file.is_absolute() or ".." in file.parts:
