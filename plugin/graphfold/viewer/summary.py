@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from graphfold.ir.graph import Graph
 from graphfold.structure.idioms import is_idiom
 from graphfold.structure.modules import INNER, Purpose
 from graphfold.text import counted, printable, shortened
@@ -24,14 +25,19 @@ class Row(NamedTuple):
     contents: str = ""
 
 
-def summarise(title: str, format_name: str, folds: Sequence[Fold], depth: int | None = None) -> str:
-    """The main graph, and the largest bodies that have boxes. With no `depth`, on one screen."""
-    with_boxes = [fold for fold in folds[1:] if fold.patterns]
+def summarise(
+    title: str, format_name: str, folds: Sequence[Fold], depth: int | None = None, served: int = 0
+) -> str:
+    """The served graph, and the largest bodies that have boxes. With no `depth`, on one screen."""
+    first = folds[served]
+    # Beside a served function lie those that save, restore and train it.
+    bodies = _run_by(first.graph) if served else {fold.graph for fold in folds[1:]}
+    with_boxes = [fold for fold in folds if fold.patterns and fold.graph in bodies]
     largest = sorted(with_boxes, key=lambda fold: -len(fold.graph))[: MAX_GRAPHS - 1]
-    shown = [folds[0], *(fold for fold in folds if fold in largest)]
+    shown = [first, *(fold for fold in folds if fold in largest)]
     paragraphs = []
     for fold in shown:
-        heading = f"{title} ({format_name})" if fold is folds[0] else ""
+        heading = f"{title} ({format_name})" if fold is first else ""
         if len(folds) > 1:
             heading = f"{heading} graph {shortened(fold.graph.name, 70)}".strip()
         paragraphs.append("\n".join(map(printable, _describe(heading, fold, len(shown), depth))))
@@ -40,6 +46,15 @@ def summarise(title: str, format_name: str, folds: Sequence[Fold], depth: int | 
         graphs = counted(len(rest), "more graph")
         paragraphs.append(f"{graphs}: {counted(nodes, 'node')}, {to_read:,} to read")
     return "\n\n".join(paragraphs)
+
+
+def _run_by(graph: Graph) -> set[Graph]:
+    found, todo = {graph}, [graph]
+    while todo:
+        fresh = {body for bodies in todo.pop().bodies.values() for body in bodies} - found
+        found |= fresh
+        todo += fresh
+    return found - {graph}
 
 
 def _describe(heading: str, fold: Fold, sharing: int, depth: int | None) -> Iterator[str]:
@@ -57,7 +72,7 @@ def _describe(heading: str, fold: Fold, sharing: int, depth: int | None) -> Iter
     if fold.patterns:
         reading = f"{fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer)"
         yield f"{size:,} nodes → {reading}, {counted(len(fold.patterns), 'pattern')}"
-    elif fold.members:
+    elif fold.members or tree.has_repeats:
         yield f"{size:,} nodes → {fold.to_read:,} to read"
     else:
         yield "Nothing repeats."
@@ -66,6 +81,11 @@ def _describe(heading: str, fold: Fold, sharing: int, depth: int | None) -> Iter
 class _Tree:
     def __init__(self, fold: Fold) -> None:
         self._outline, self._title, self._size = Outline(fold), fold.title, len(fold.graph)
+
+    @property
+    def has_repeats(self) -> bool:
+        """Equal modules may be too small to make a pattern."""
+        return any(entry.count > 1 for entry in self._outline.top)
 
     def screenful(self, limit: int) -> list[Row]:
         """As deep as fits. What is left closed lists its contents on its own row."""
