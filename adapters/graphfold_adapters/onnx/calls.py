@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -11,7 +11,8 @@ import onnx
 from onnx import AttributeProto, NodeProto
 
 from graphfold.text import UniqueNames
-from graphfold_adapters.onnx.bodies import graphs_in, nested_graphs
+from graphfold_adapters.onnx.bodies import graphs_in
+from graphfold_adapters.onnx.operators import plain_domain
 from graphfold_adapters.protobuf.parsing import require_text
 
 DOMAIN = "graphfold"
@@ -63,6 +64,11 @@ def _renamed(node: NodeProto, names: dict[str, str]) -> NodeProto:
     for inner, visible in nodes:
         inner.input[:] = [name and visible[name] for name in inner.input]
         inner.output[:] = [name and visible[name] for name in inner.output]
+        for configuration in inner.device_configurations:
+            for spec in configuration.sharding_spec:
+                spec.tensor_name = visible.get(spec.tensor_name, spec.tensor_name)
+        if not plain_domain(inner.domain):  # in a function, onnxruntime knows only this spelling
+            inner.ClearField("domain")
         inner.ClearField("name")
         inner.ClearField("doc_string")
         del inner.metadata_props[:]
@@ -89,34 +95,44 @@ class Instance:
         wiring = tuple(made.get(name, -1) if name else None for name in self.reads)
         nodes = tuple(
             (
-                (node.domain, node.op_type, node.overload, len(node.input)),
+                (plain_domain(node.domain), node.op_type, node.overload, len(node.input)),
                 tuple(map(bool, node.output)),
                 frozenset((a.name, a.type, bool(a.ref_attr_name)) for a in node.attribute),
-                _bodies_text(node),
+                fixed_parts(node),
             )
             for node in self.nodes
         )
         return wiring, nodes
 
 
-def _bodies_text(node: NodeProto) -> tuple[bytes, ...]:
-    if not any(map(graphs_in, node.attribute)):
+def fixed_parts(node: NodeProto) -> tuple[bytes, ...]:
+    """What a call cannot pass in, bodies and sharding, whatever the values in them are called."""
+    if not node.device_configurations and not any(map(graphs_in, node.attribute)):
         return ()
     names = {name: f"v{at}" for at, name in enumerate([*reads(node), *node.output])}
-    graphs = chain.from_iterable(map(graphs_in, _renamed(node, names).attribute))
-    return tuple(graph.SerializeToString(deterministic=True) for graph in graphs)
+    plain = _renamed(node, names)
+    attributes = sorted(plain.attribute, key=lambda attribute: attribute.name)
+    parts = chain(*map(graphs_in, attributes), plain.device_configurations)
+    return tuple(part.SerializeToString(deterministic=True) for part in parts)
 
 
-def can_outline(node: NodeProto) -> bool:
-    """Not if its bodies refer to attributes of the function around it."""
-    inner = (n for graph in nested_graphs([node]) for n in graph.node)
-    return not any(attribute.ref_attr_name for n in inner for attribute in n.attribute)
+def rename_values(function: onnx.FunctionProto, new: dict[str, str]) -> None:
+    names = {name: name for node in function.node for name in node.output} | new
+    for node in function.node:
+        name = node.name
+        node.CopyFrom(_renamed(node, names))
+        node.name = name
+    function.input[:] = [names[name] for name in function.input]
+    function.output[:] = [names[name] for name in function.output]
 
 
 def outline(
-    instances: Sequence[Instance], uses: Counter[str]
-) -> tuple[onnx.FunctionProto, list[NodeProto]]:
-    """One function for instances of one form, and their calls, all unnamed. Updates `uses`."""
+    instances: Sequence[Instance], uses: Counter[str], hinted: Collection[str]
+) -> tuple[onnx.FunctionProto, list[NodeProto], int]:
+    """One function for instances of one form, and their calls, all unnamed. Updates `uses`.
+
+    The number says how many outputs, the last ones, are there only because they are `hinted`.
+    """
     first = instances[0]
     names = {value: f"value{at}" for at, value in enumerate(first.makes) if value}
 
@@ -128,8 +144,11 @@ def outline(
 
     for instance in instances:
         uses.subtract(instance.reads)
+    uses.update(chain.from_iterable(formal))  # first, as one instance may feed another
     made = [column for column in zip(*(i.makes for i in instances), strict=True) if column[0]]
     exposed = [column for column in made if any(uses[value] for value in column)] or made[-1:]
+    hints = [c for c in made if any(value in hinted for value in c) and c not in exposed]
+    exposed += hints
 
     function = onnx.FunctionProto(domain=DOMAIN, input=formal.values())
     function.output.extend(names[column[0]] for column in exposed)
@@ -137,18 +156,19 @@ def outline(
     for row in range(len(instances)):
         inputs, outputs = ([column[row] for column in side] for side in (formal, exposed))
         calls.append(NodeProto(domain=DOMAIN, input=inputs, output=outputs))
-        uses.update(inputs)
 
     attribute_names = UniqueNames()
     for twins in zip(*(instance.nodes for instance in instances), strict=True):
         own = [(value, next(formals)) for value in reads(twins[0])]
-        node = _renamed(twins[0], names | dict(own))
+        node = _renamed(
+            twins[0], {name: names.get(name, "") for name in twins[0].output} | dict(own)
+        )
         node.input[:] = [formal_name for _, formal_name in own[: len(node.input)]]
         # No underscore: onnxruntime joins function and node names with one, and needs no clash.
         node.name = f"{node.op_type.replace('_', '-')}.{len(function.node)}"
         _lift_attributes(node, twins, function, calls, attribute_names)
         function.node.append(node)
-    return function, calls
+    return function, calls, len(hints)
 
 
 def _lift_attributes(
@@ -164,7 +184,7 @@ def _lift_attributes(
         versions[attribute.name].append(attribute)
     for attribute in node.attribute:
         given = versions[attribute.name]
-        is_shared = len({_value_bytes(version) for version in given}) == 1
+        is_shared = len({value_bytes(version) for version in given}) == 1
         if graphs_in(attribute) or (is_shared and not attribute.ref_attr_name):
             continue
         outer_name = names.claim(attribute.name)
@@ -177,9 +197,11 @@ def _lift_attributes(
         attribute.ref_attr_name = outer_name
 
 
-def _value_bytes(attribute: AttributeProto) -> bytes:
-    if attribute.t.name:  # exporters number their constants
-        original, attribute = attribute, AttributeProto()
-        attribute.CopyFrom(original)
-        attribute.t.ClearField("name")
-    return attribute.SerializeToString(deterministic=True)
+def value_bytes(attribute: AttributeProto) -> bytes:
+    """An attribute without its name, and without its tensor's: exporters number their constants."""
+    value = AttributeProto()
+    value.CopyFrom(attribute)
+    value.ClearField("name")
+    if value.HasField("t"):
+        value.t.ClearField("name")
+    return value.SerializeToString(deterministic=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,74 +11,105 @@ import numpy as np
 import onnx
 
 from graphfold.sdk import GraphfoldError
-from graphfold.text import shortened
+from graphfold.text import listed
+from graphfold_adapters.onnx import runtime
+from graphfold_adapters.onnx.bodies import all_bodies
+from graphfold_adapters.onnx.feeds import Shapes, candidates
+from graphfold_adapters.onnx.operators import plain_domain
 
 log = logging.getLogger("graphfold")
-OPEN_SIZES = (2, 1)  # tried in turn for each size that the model leaves open
+MOST_BLANK_RUNS = 4  # larger inputs seldom cure NaN, and take ever longer
+_DRAWS = {"RandomNormal", "RandomNormalLike", "RandomUniform", "RandomUniformLike"}
+_DRAWS |= {"Multinomial", "Bernoulli"}
 
 
-def compare(original: onnx.ModelProto, converted: onnx.ModelProto, folder: Path | None) -> None:
-    """Raise if an output differs. `folder` holds external weights."""
+def compare(
+    original: onnx.ModelProto,
+    converted: onnx.ModelProto,
+    folder: Path | None,
+    shapes: Shapes | None = None,
+) -> None:
+    """Raise unless the outputs are shown to be the same. `folder` holds external weights."""
+    if not runtime.is_installed():
+        raise GraphfoldError("--verify needs onnxruntime: pip install onnxruntime")
+    names = [value.name for value in original.graph.output]
+    if names != [value.name for value in converted.graph.output]:
+        raise GraphfoldError("the converted model has other outputs than the original")
+    inputs = candidates(original.graph, shapes or {})
     log.info("running the original in onnxruntime")
-    for open_size in OPEN_SIZES:
-        feeds = _generate_inputs(original, open_size)
-        try:
-            expected = _run(original, feeds, folder, "cannot verify, as the original does not run")
-            break
-        except GraphfoldError:
-            if open_size == OPEN_SIZES[-1]:
-                raise
+    try:
+        with runtime.session(_seeded(original), folder, optimise=False) as run:
+            feeds, expected = _first_telling(run, inputs)
+    except runtime.Refused as error:
+        raise GraphfoldError(f"cannot verify, as the original does not run: {error}") from error
     log.info("running the converted model in onnxruntime")
-    actual = _run(converted, feeds, folder, "the converted model does not run")
-    for output, one, other in zip(original.graph.output, expected, actual, strict=True):
+    try:
+        with runtime.session(_seeded(converted), folder, optimise=False) as run:
+            actual = run(feeds)
+    except runtime.Refused as error:
+        raise GraphfoldError(f"the converted model does not run: {error}") from error
+    for name, one, other in zip(names, expected, actual, strict=True):
         if _exactly(one) != _exactly(other):
-            raise GraphfoldError(f"the output {output.name!r} differs after the conversion")
+            raise GraphfoldError(f"the output {name!r} differs after the conversion")
+    if (why := runtime.refusal(converted, folder)) and not runtime.refusal(original, folder):
+        raise GraphfoldError(f"the converted model does not load with default options: {why}")
+    if blank := [name for name, value in zip(names, expected, strict=True) if _is_blank(value)]:
+        log.warning("nothing was proved about %s: all NaN or empty", listed(blank))
 
 
-def _exactly(value: Any) -> object:
-    if isinstance(value, np.ndarray):
-        return (
-            value.dtype,
-            value.shape,
-            value.tolist() if value.dtype == object else value.tobytes(),
-        )
-    return [_exactly(element) for element in value] if isinstance(value, list) else repr(value)
+def _first_telling(
+    run: runtime.Run, inputs: Iterable[dict[str, Any]]
+) -> tuple[dict[str, Any], list[Any]]:
+    """The first inputs that give outputs worth comparing, and those outputs."""
+    refusals, blank_runs = [], 0
+    for feeds in inputs:
+        try:
+            outputs = run(feeds)
+        except runtime.Refused as error:
+            refusals.append(error)
+            continue
+        if not all(map(_is_blank, outputs)):
+            return feeds, outputs
+        if (blank_runs := blank_runs + 1) == MOST_BLANK_RUNS:
+            break
+    if blank_runs:
+        raise GraphfoldError("nothing was proved, as the original's outputs are all NaN or empty")
+    advice = " (--shape sets the size of an input)" if len(refusals) > 1 else ""
+    raise runtime.Refused(f"{refusals[0]}{advice}")
 
 
-def _generate_inputs(model: onnx.ModelProto, open_size: int) -> dict[str, Any]:
-    random = np.random.default_rng(0)
-    constants = {tensor.name for tensor in model.graph.initializer}
-    feeds = {}
-    for value in (value for value in model.graph.input if value.name not in constants):
-        tensor = value.type.tensor_type
-        if not tensor.elem_type:
-            raise GraphfoldError(f"cannot verify, as the input {value.name!r} is not a tensor")
-        shape = [d.dim_value if d.dim_value > 0 else open_size for d in tensor.shape.dim]
-        dtype = onnx.helper.tensor_dtype_to_np_dtype(tensor.elem_type)
-        # 0 and 1 are valid as token ids, masks and indices alike.
-        values = random.integers(0, 2, shape) if dtype.kind in "iubO" else random.random(shape)
-        feeds[value.name] = np.asarray(values).astype(str if dtype.kind == "O" else dtype)
-    return feeds
+def _seeded(model: onnx.ModelProto) -> onnx.ModelProto:
+    """onnxruntime seeds a random operator by its position, which a conversion changes."""
+    if not _unseeded(model):
+        return model
+    seeded = onnx.ModelProto()
+    seeded.CopyFrom(model)
+    for node in _unseeded(seeded):
+        node.attribute.append(onnx.helper.make_attribute("seed", 1.0))
+    return seeded
 
 
-def _run(model: onnx.ModelProto, feeds: dict[str, Any], folder: Path | None, failure: str) -> Any:
-    try:
-        import onnxruntime
-    except ImportError as error:
-        raise GraphfoldError("--verify needs onnxruntime: pip install onnxruntime") from error
-    options = onnxruntime.SessionOptions()
-    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
-    options.log_severity_level = 4
-    if folder is not None:
-        key = "session.model_external_initializers_file_folder_path"
-        options.add_session_config_entry(key, str(folder.resolve()))
-    try:
-        onnxruntime.set_seed(0)
-        data = model.SerializeToString()
-        return onnxruntime.InferenceSession(data, options, ["CPUExecutionProvider"]).run(
-            None, feeds
-        )
-    except Exception as error:  # its exceptions share no base
-        raise GraphfoldError(
-            f"{failure}: {shortened(' '.join(str(error).split()), 300)}"
-        ) from error
+def _unseeded(model: onnx.ModelProto) -> list[onnx.NodeProto]:
+    nodes = (node for body in all_bodies(model) for node in body.node if node.op_type in _DRAWS)
+    standard = (node for node in nodes if not plain_domain(node.domain))
+    return [node for node in standard if all(a.name != "seed" for a in node.attribute)]
+
+
+def _parts(output: Any) -> list[Any]:
+    """An output is a tensor, a map, a sequence of either, or absent."""
+    return output if isinstance(output, list) else [] if output is None else [output]
+
+
+def _is_blank(output: Any) -> bool:
+    parts = (list(part.values()) if isinstance(part, dict) else part for part in _parts(output))
+    arrays = map(np.asarray, parts)
+    return all(np.isnan(a).all() if a.dtype.kind in "fc" else not a.size for a in arrays)
+
+
+def _exactly(output: Any) -> list[object]:
+    return [
+        (part.dtype, part.shape, part.tolist() if part.dtype == object else part.tobytes())
+        if isinstance(part, np.ndarray)
+        else repr(part)
+        for part in _parts(output)
+    ]

@@ -1,123 +1,193 @@
-"""Outlining each pattern and module into an ONNX local function, nested as the fold is."""
+"""A model with a local function for each pattern and module that can safely be one."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import onnx
 
-from graphfold.ir.arrays import groups, ints
+from graphfold.ir.arrays import ints
 from graphfold.sdk import Graph
-from graphfold.text import UniqueNames
-from graphfold.tree.boxes import ROOT
-from graphfold_adapters.onnx import calls
-from graphfold_adapters.onnx.bodies import all_bodies, nested_graphs
-from graphfold_adapters.onnx.boxes import callable_boxes, function_names
+from graphfold.text import counted
+from graphfold_adapters.onnx import calls, metadata, operators, references, runtime
+from graphfold_adapters.onnx.bodies import all_bodies, graphs_in, nested_graphs
+from graphfold_adapters.onnx.boxes import callable_boxes
+from graphfold_adapters.onnx.expansion import Mismatch
+from graphfold_adapters.onnx.hints import hinted_values
+from graphfold_adapters.onnx.library import Library
+from graphfold_adapters.onnx.outlining import Body, keep, outline_body
 
+log = logging.getLogger("graphfold")
 FUNCTIONS_IR_VERSION = 8
-Body = onnx.GraphProto | onnx.FunctionProto
+OVERRIDABLE_IR_VERSION = 4  # from here on, a weight that is also an input is only a default
+Reports = Sequence[Mapping[str, Any]]
+Test = Callable[[onnx.NodeProto, Mapping[str, int]], bool]
 
 
-class _Library:
-    """The new functions, by name and content: the bodies of alike nodes give the same ones."""
+@dataclass
+class _Attempt:
+    model: onnx.ModelProto
+    outlined: list[tuple[onnx.NodeProto, Mapping[str, int]]] = field(default_factory=list)
+    """The original nodes that are now in functions, with the opsets that they run under."""
+    notes: list[str] = field(default_factory=list)
 
-    def __init__(self, model: onnx.ModelProto) -> None:
-        self._names = UniqueNames({function.name for function in model.functions})
-        self._operators = {schema.name for schema in onnx.defs.get_all_schemas_with_history()}
-        self.functions: dict[tuple[str, bytes], onnx.FunctionProto] = {}
-
-    def add(self, function: onnx.FunctionProto, wish: str) -> str:
-        key = wish, function.SerializeToString(deterministic=True)
-        if self.functions.setdefault(key, function) is function:
-            # onnxruntime takes such a function for the operator, whatever its domain, and aborts.
-            function.name = self._names.claim(f"{wish}Block" if wish in self._operators else wish)
-        return self.functions[key].name
+    def moved_any(self, test: Test) -> bool:
+        return any(test(node, versions) for node, versions in self.outlined)
 
 
 def with_functions(
-    original: onnx.ModelProto, graphs: Sequence[Graph], reports: Sequence[Mapping[str, Any]]
+    original: onnx.ModelProto, graphs: Sequence[Graph], reports: Reports, folder: Path | None
 ) -> onnx.ModelProto:
+    """`folder` holds external weights."""
+    attempt = _attempt(original, graphs, reports)
+    if attempt.moved_any(_is_unusual):
+        attempt = _judged(attempt, original, graphs, reports, folder)
+    for note in attempt.notes:
+        log.warning("%s", note)
+    return attempt.model
+
+
+def _is_runtime_only(node: onnx.NodeProto, versions: Mapping[str, int]) -> bool:
+    return any(operators.is_runtime_only(inner, versions) for inner in operators.with_inner([node]))
+
+
+def _is_disguised(node: onnx.NodeProto, versions: Mapping[str, int]) -> bool:
+    """Only onnxruntime has it, yet it is in the standard domain."""
+    return not operators.plain_domain(node.domain) and _is_runtime_only(node, versions)
+
+
+def _is_unusual(node: onnx.NodeProto, versions: Mapping[str, int]) -> bool:
+    """onnxruntime infers types in a function by other code, which can crash on such a node."""
+    return not operators.is_standard(node, versions) or any(map(graphs_in, node.attribute))
+
+
+def _judged(
+    attempt: _Attempt,
+    original: onnx.ModelProto,
+    graphs: Sequence[Graph],
+    reports: Reports,
+    folder: Path | None,
+) -> _Attempt:
+    """Leave more and more inline, until onnxruntime loads the result."""
+
+    def loads(model: onnx.ModelProto) -> bool:
+        light = runtime.without_weights(model)
+        return runtime.is_installed() and runtime.refusal(light, folder) is None
+
+    log.info("trying the functions in onnxruntime")
+    if loads(attempt.model):
+        return attempt
+    if not loads(original):
+        cause = "does not load the original" if runtime.is_installed() else "is not installed"
+        why = f"only onnxruntime can tell whether it works in a function, and that {cause}"
+        return _attempt(original, graphs, reports, _is_runtime_only, why)
+    why = "onnxruntime does not load the model with it in a function"
+    for test in (_is_disguised, _is_runtime_only, _is_unusual):
+        if attempt.moved_any(test):
+            attempt = _attempt(original, graphs, reports, test, why)
+            if loads(attempt.model):
+                return attempt
+    return _attempt(original, graphs, reports, lambda node, versions: True, why)
+
+
+def _attempt(
+    original: onnx.ModelProto,
+    graphs: Sequence[Graph],
+    reports: Reports,
+    stays: Test = lambda node, versions: False,
+    why: str = "",
+) -> _Attempt:
+    """Outline every box but those with a node that `stays`, for the reason `why`."""
+    attempt = _Attempt(model := _without_fold(original))
+    bodies = list(all_bodies(model))
+    nodes = [node for body in bodies for node in body.node]
+    versions = {calls.DOMAIN: 1} | operators.implied_versions(nodes)
+    versions |= operators.versions_of(*model.functions, model)
+    library = Library({f.name for f in model.functions} | {node.op_type for node in nodes})
+    named = references.named_values(model)
+    if model.ir_version < OVERRIDABLE_IR_VERSION:
+        _unlist_weights(bodies)
+    inline: dict[str, list[str]] = {}
+
+    steps = zip(bodies, all_bodies(original), _owners(model), graphs, reports, strict=True)
+    # Inner bodies first: outlining a node copies what it holds.
+    for body, source, owner, graph, report in reversed(list(steps)):
+        declared = operators.versions_of(model, owner)
+        boxed = callable_boxes(graph, report, ints([]))
+        fixed, moved = [], []
+        for index in (boxed.owner >= 0).nonzero()[0].tolist():
+            node = source.node[index]
+            if reason := why if stays(node, declared) else references.obstacle(node):
+                inline.setdefault(reason, []).append(f"{graph.label(index)!r} ({node.op_type})")
+                fixed.append(index)
+        nesting = callable_boxes(graph, report, ints(fixed)) if fixed else boxed
+        if not nesting.tables:
+            continue
+        try:
+            outline_body(
+                body,
+                graph,
+                nesting,
+                library,
+                versions=versions | declared,
+                named=named,
+                hinted=hinted_values(original) if body is bodies[0] else (),
+                is_main=body is bodies[0],
+            )
+        except Mismatch as error:
+            attempt.notes.append(f"the graph {graph.name!r} stays inline: in functions, {error}")
+        else:
+            moved = (nesting.owner >= 0).nonzero()[0].tolist()
+        attempt.outlined += [(source.node[index], declared) for index in moved]
+
+    for reason, labels in inline.items():
+        others = f" and {counted(len(labels) - 1, 'more node')}" if labels[1:] else ""
+        attempt.notes.append(f"the boxes around node {labels[0]}{others} stay inline: {reason}")
+    if made := library.called_from(node for body in all_bodies(model) for node in body.node):
+        _add_functions(model, made, versions)
+    elif model.ir_version < OVERRIDABLE_IR_VERSION:
+        attempt.model = _without_fold(original)  # it keeps its version, so its list of inputs too
+    return attempt
+
+
+def _without_fold(original: onnx.ModelProto) -> onnx.ModelProto:
+    """A copy as the model was read, even if the fold has been written into it since."""
     model = onnx.ModelProto()
     model.CopyFrom(original)
-    library = _Library(model)
-    # Inner bodies first: outlining a node copies what it holds.
-    for body, graph, report in reversed(list(zip(all_bodies(model), graphs, reports, strict=True))):
-        _outline_body(body, graph, report, library)
-    if not (made := list(library.functions.values())):
-        return model
-
-    declared = [entry for function in model.functions for entry in function.opset_import]
-    imports = {entry.domain: entry.version for entry in (*declared, *model.opset_import)}
-    imports.setdefault(calls.DOMAIN, 1)
-    for owner in (*made, *model.functions):
-        _import_used(owner.opset_import, owner.node, imports)
-    _import_used(model.opset_import, [node for f in made for node in f.node], imports)
-    if calls.DOMAIN not in (i.domain for i in model.opset_import):
-        model.opset_import.add(domain=calls.DOMAIN, version=imports[calls.DOMAIN])
-    model.functions.extend(made)
-    model.ir_version = max(model.ir_version, FUNCTIONS_IR_VERSION)
+    for node in (node for body in all_bodies(model) for node in body.node if node.metadata_props):
+        entries = {entry.key: entry.value for entry in node.metadata_props}
+        if metadata.OLD_NAME in entries:
+            metadata.restore(node, entries)
     return model
 
 
-def _import_used(
-    imports: Any, nodes: Sequence[onnx.NodeProto], versions: Mapping[str, int]
+def _owners(model: onnx.ModelProto) -> list[onnx.ModelProto | onnx.FunctionProto]:
+    """For each body, the model or function whose opsets it runs under."""
+    bodies = list(all_bodies(model))  # alive, so that each keeps its identity
+    owner = {id(body): f for f in model.functions for body in (f, *nested_graphs(f.node))}
+    return [owner.get(id(body), model) for body in bodies]
+
+
+def _unlist_weights(bodies: Sequence[Body]) -> None:
+    """Old models must list their weights as inputs. In a newer one they would not be constants."""
+    for graph in (body for body in bodies if isinstance(body, onnx.GraphProto)):
+        weights = {tensor.name for tensor in graph.initializer}
+        keep(graph.input, [value for value in graph.input if value.name not in weights])
+
+
+def _add_functions(
+    model: onnx.ModelProto, made: Sequence[onnx.FunctionProto], versions: Mapping[str, int]
 ) -> None:
-    inner = (node for graph in nested_graphs(nodes) for node in graph.node)
-    used = {node.domain for node in (*nodes, *inner)} - {entry.domain for entry in imports}
-    for domain in sorted(used):
-        default = versions.get("ai.onnx" if not domain else "", 1)
-        imports.add(domain=domain, version=versions.get(domain, default))
-
-
-def _keep(field: Any, entries: Sequence[Any]) -> None:
-    """Replace the content of a repeated field by entries that may come from it."""
-    count = len(field)
-    field.extend(entries)
-    del field[:count]
-
-
-def _outline_body(body: Body, graph: Graph, report: Mapping[str, Any], library: _Library) -> None:
-    fixed = ints([node for node in graph.bodies if not calls.can_outline(body.node[node])])
-    nesting = callable_boxes(graph, report, fixed)
-    if not nesting.tables:
-        return
-    rank = nesting.item_graph(graph.flow.sources, graph.flow.targets).rank
-    first_node = np.concatenate([np.arange(len(graph)), nesting.first_node])
-    pages = {box: items[np.argsort(rank[items])] for box, items in groups(nesting.page_of_item)}
-    results = (
-        body.output[:] if isinstance(body, onnx.FunctionProto) else [v.name for v in body.output]
+    for function in model.functions:
+        own = {**versions, **operators.versions_of(function)}
+        operators.import_used(function.opset_import, function.node, own)
+    inside = [node for function in made for node in function.node]
+    operators.import_used(
+        model.opset_import, [*inside, onnx.NodeProto(domain=calls.DOMAIN)], versions
     )
-    uses = Counter(results + [name for node in body.node for name in calls.reads(node)])
-    node_of = dict(enumerate(body.node))
-    call_names = UniqueNames(set(graph.names))
-    wishes = function_names(graph, nesting.tables)
-
-    for table, start in reversed(
-        list(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
-    ):
-        depths = nesting.depth[start : start + table.count, None]
-        columns = nesting.column_at(int(depths[0, 0]), first_node[pages[start]])
-        rows = nesting.item_at(depths, table.instances[:, columns]).tolist()
-        if len(columns) == 1:  # a function of one call would only cost a click
-            node_of.update(
-                (len(graph) + box, node_of[row[0]]) for box, row in enumerate(rows, start)
-            )
-            continue
-        forms: defaultdict[Hashable, dict[int, calls.Instance]] = defaultdict(dict)
-        for box, row in enumerate(rows, start):
-            instance = calls.Instance([node_of[item] for item in row])
-            forms[instance.form()][box] = instance
-        for alike in forms.values():
-            function, new_calls = calls.outline(list(alike.values()), uses)
-            name = library.add(function, wishes[table])
-            for box, call in zip(alike, new_calls, strict=True):
-                call.op_type, call.name = name, call_names.claim(f"{name}_{box - start}")
-                node_of[len(graph) + box] = call
-
-    _keep(body.node, [node_of[item] for item in pages[ROOT].tolist()])
-    inside = {name for node in node_of.values() for name in node.output}
-    inside -= {name for node in body.node for name in node.output}
-    _keep(body.value_info, [value for value in body.value_info if value.name not in inside])
+    model.functions.extend(made)
+    model.ir_version = max(model.ir_version, FUNCTIONS_IR_VERSION)

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--to", required=True, metavar="FORM", help=text)
     text = "write it only if onnxruntime computes the same outputs from both ONNX models"
     parser.add_argument("--verify", action="store_true", help=text)
+    arguments.add_shape(parser)
     arguments.add_depth(parser)
     arguments.add_fold_options(parser)
 
@@ -31,8 +32,11 @@ def run(parsed: argparse.Namespace) -> None:
         parsed.parser.error(
             "--verify compares ONNX models, so it does not go with --to mindinsight"
         )
-    folded = arguments.fold_input(parsed)
-    written = folded.convert(parsed.output, to=parsed.to, verify=parsed.verify)
+    if parsed.shape and not parsed.verify:
+        parsed.parser.error("--shape sets the inputs of --verify, so it does not go without it")
+    folded = arguments.fold_input(parsed, may_be_broken=parsed.to != "functions")
+    shapes = dict(parsed.shape)
+    written = folded.convert(parsed.output, to=parsed.to, verify=parsed.verify, shapes=shapes)
     say(folded.describe(parsed.depth))
     if parsed.verify:
         say("Verified: the outputs are bit-identical in onnxruntime")

@@ -20,7 +20,9 @@ def outlined(model, tmp_path, **options):
     (path,) = graphfold.fold(model, **options).convert(tmp_path / "out.onnx", to="functions")
     result = onnx.load(path)
     onnx.checker.check_model(result, full_check=True)
-    for field in ("input", "output", "initializer"):
+    weights = {tensor.name for tensor in model.graph.initializer if model.ir_version < 4}
+    assert result.graph.input == [value for value in model.graph.input if value.name not in weights]
+    for field in ("output", "initializer"):
         assert getattr(result.graph, field) == getattr(model.graph, field)
     assert all(entry in result.opset_import for entry in model.opset_import)
     assert result.ir_version == max(model.ir_version, 8)
@@ -55,7 +57,7 @@ def test_modules_runs_and_variants_are_functions(tmp_path):
     assert outputs(result) == outputs(model)
 
 
-@pytest.mark.parametrize("name", ["Constant", "If", "Relu"])
+@pytest.mark.parametrize("name", ["Constant", "If", "Relu", "FusedMatMul", "Scaler"])
 def test_no_function_is_named_like_an_operator(name):
     folded, model = (
         graphfold.fold(layered().onnx()),
