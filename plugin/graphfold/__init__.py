@@ -12,6 +12,8 @@ from graphfold._version import __version__
 from graphfold.errors import GraphfoldError
 
 if TYPE_CHECKING:
+    from graphfold.analysis.cost.result import Cost
+    from graphfold.analysis.cost.sums import Figures
     from graphfold.analysis.detect.api import detect_subgraph
     from graphfold.api import fold, unfold
     from graphfold.hosts.mindspore.hook import disable_mindspore_hook, enable_mindspore_hook
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Box",
+    "Cost",
+    "Figures",
     "Folded",
     "GraphfoldError",
     "__version__",
@@ -33,6 +37,8 @@ __all__ = [
 # Loaded on first use, so that `graphfold --help` does not wait for NumPy.
 _HOMES = {
     "Box": "tree.walk",
+    "Cost": "analysis.cost.result",
+    "Figures": "analysis.cost.sums",
     "Folded": "result",
     "detect_subgraph": "analysis.detect.api",
     "disable_mindspore_hook": "hosts.mindspore.hook",

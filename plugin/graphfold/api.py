@@ -43,7 +43,8 @@ def fold(
     )
     plugins.find_miner(miner)  # before the long read
     is_proto = not isinstance(model, (str, os.PathLike, bytes))
-    return fold_model(read_model(model, may_be_broken=True), options, type(model) if is_proto else None)
+    proto_type = type(model) if is_proto else None
+    return fold_model(read_model(model, may_be_broken=True), options, proto_type)
 
 
 def unfold(folded: ModelLike, output: PathLike) -> list[Path]:

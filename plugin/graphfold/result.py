@@ -1,19 +1,25 @@
 """The result of a fold, and every form that it can be written in."""
 
+import inspect
 import logging
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from graphfold import plugins
-from graphfold.errors import OptionError, blaming
+from graphfold.errors import GraphfoldError, OptionError, blaming
 from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, write_report
 from graphfold.ir.model import Model
 from graphfold.loading import read_model
+from graphfold.text import counted
 from graphfold.tree.fold import Fold
 from graphfold.tree.report import fold_report
 from graphfold.tree.walk import Box, whole_graph
 from graphfold.viewer.summary import summarise
+
+if TYPE_CHECKING:
+    from graphfold.analysis.cost.result import Cost
 
 log = logging.getLogger("graphfold")
 
@@ -31,12 +37,12 @@ class Folded:
         """The outline as text: `depth` levels of it, or as many as fit one screen."""
         if depth is not None and depth < 1:
             raise OptionError("depth", "must be at least 1")
-        return summarise(self._title, self._model.format, self._folds, depth)
+        return summarise(self._title, self._model.format, self._folds, depth, self._model.served)
 
     @cached_property
     def outline(self) -> Box:
-        """The main graph, as a tree of boxes to walk and search."""
-        return whole_graph(self._folds[0], self._model.scope_name)
+        """The main graph, or the function that it serves, as a tree of boxes to walk."""
+        return whole_graph(self._folds[self._model.served], self._model.scope_name)
 
     @property
     def _title(self) -> str:
@@ -54,8 +60,20 @@ class Folded:
         """
         return self._annotated.save(None if path is None else Path(path))
 
-    def convert(self, path: PathLike, *, to: str, verify: bool = False) -> list[Path]:
-        """Write the fold as `graphfold convert` does, and return the files written."""
+    def convert(
+        self,
+        path: PathLike,
+        *,
+        to: str,
+        verify: bool = False,
+        shapes: Mapping[str, Sequence[int]] | None = None,
+    ) -> list[Path]:
+        """Write the fold as `graphfold convert` does, and return the files written.
+
+        `shapes` gives the shapes of the inputs, by name, on which to verify.
+        """
+        if shapes and not verify:
+            raise OptionError("shapes", "is used only with verify")
         converter, model = plugins.find_converter(to), self._model
         log.info("converting to %s", to)
         with blaming(model):
@@ -67,8 +85,28 @@ class Folded:
                 self._place(converted)
             if original is not None:
                 original.path = model.path
-                original.compare(converted)
+                # A plugin's model need not take shapes.
+                takes_shapes = "shapes" in inspect.signature(original.compare).parameters
+                if shapes and not takes_shapes:
+                    raise GraphfoldError(f"{model.format} cannot be verified on given shapes")
+                original.compare(converted, **({"shapes": shapes} if shapes else {}))
         return converted.save(Path(path))
+
+    def cost(
+        self,
+        shapes: Mapping[str, Sequence[int]] | None = None,
+        *,
+        profile: PathLike | None = None,
+        run: bool = False,
+    ) -> "Cost":
+        """What each box costs for inputs of these shapes, as `graphfold cost` prints it."""
+        from graphfold.analysis.cost.result import Cost, measure
+
+        log.info("working out the shapes")
+        model, fold = self._model, self._folds[self._model.served]
+        sums = measure(model, fold, shapes or {}, None if profile is None else Path(profile), run)
+        heading = f"{self._title} ({model.format}): {counted(len(fold.graph), 'node')}"
+        return Cost(sums, heading, model.scope_name)
 
     def save_report(self, path: PathLike) -> Path:
         return write_report(Path(path), self.report, self._model.files())
@@ -79,7 +117,8 @@ class Folded:
 
         log.info("drawing the pages")
         refuse_to_overwrite(Path(path), self._model.files())
-        return write_atomically(Path(path), render_page(self._title, self._folds))
+        page = render_page(self._title, self._folds, self._model.served)
+        return write_atomically(Path(path), page)
 
     def to_bytes(self) -> bytes:
         """What `save` would write."""

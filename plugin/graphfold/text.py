@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+_PREFIXES = ("", "k", "M", "G", "T", "P", "E")
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot drive the terminal."""
@@ -16,6 +18,31 @@ def shortened(text: str, limit: int) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share > 0.005 or not share else "<1%"
+
+
+def abbreviated(amount: float, unit: str = "") -> str:
+    """Three digits and a prefix: `25.6 M`, `102 MB`."""
+    power = 0
+    while amount >= 999.5 and power < len(_PREFIXES) - 1:
+        amount, power = amount / 1000, power + 1
+    return (
+        f"{amount:#.3g} {_PREFIXES[power]}{unit}".replace(". ", " ")
+        if power
+        else f"{amount:.0f} {unit}".strip()
+    )
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("us", 1e-6)):
+        if seconds >= size:
+            return (
+                f"{seconds / size:.{int(seconds < 100 * size) + int(seconds < 10 * size)}f} {unit}"
+            )
+    return "0 us"
 
 
 def listed(names: Sequence[str], limit: int = 4) -> str:

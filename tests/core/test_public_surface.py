@@ -11,10 +11,11 @@ from graphfold.cli import detect_subgraph
 from tests.support.command import REPOSITORY
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+RESULTS = ("Box", "Cost", "Folded")  # programs get these, and never make one
 # The classes of the SDK have further members, which are for graphfold's own use.
 SDK_MEMBERS = {
     "Edges": "CONTROL from_rows",
-    "Model": "apply compare default_output save scope_name to_bytes",
+    "Model": "apply compare default_output files save scope_name to_bytes",
     "Options": "allows",
     "Source": "data head is_folder text",
 }
@@ -22,7 +23,7 @@ SDK_MEMBERS = {
 
 def described(name, thing):
     """A name, with the parameters and plain defaults of what can be called."""
-    if not callable(thing) or thing in (graphfold.Box, graphfold.Folded, sdk.hookimpl):
+    if not callable(thing) or thing is sdk.hookimpl or name.removeprefix("graphfold.") in RESULTS:
         return name
     parameters = [
         p.replace(annotation=p.empty, default=p.default if is_plain(p.default) else ...)
@@ -41,11 +42,7 @@ def python_names():
         for name in module.__all__:
             thing = getattr(module, name)
             yield described(f"{module.__name__}.{name}", thing)
-            own = (
-                sorted(vars(thing))
-                if name in ("Box", "Folded")
-                else SDK_MEMBERS.get(name, "").split()
-            )
+            own = sorted(vars(thing)) if name in RESULTS else SDK_MEMBERS.get(name, "").split()
             for member in own:
                 if not member.startswith("_"):
                     yield described(f"{module.__name__}.{name}.{member}", getattr(thing, member))

@@ -58,6 +58,7 @@ class Describer:
             outputs=values.outputs(node.output_type),
             parameters=[tensor for tensor in given if tensor.name in self._weights],
             inputs=[tensor for tensor in given if tensor.name not in self._weights],
+            operands=[self._tensors.get(name, Tensor()) for name in read],
         )
 
     def weight_names(self, index: int) -> list[str]:

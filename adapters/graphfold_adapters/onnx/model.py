@@ -8,6 +8,7 @@ from typing import Any
 
 from graphfold.errors import blaming
 from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.onnx import external, forms, metadata
@@ -41,6 +42,18 @@ class OnnxModel(Model):
         from graphfold_adapters.onnx.shapes.tracing import trace
 
         return trace(self.proto, dict(zip(self.graphs, self._bodies, strict=True)), shapes)
+
+    def read_profile(self, profile: Path) -> Timing:
+        from graphfold_adapters.onnx.profile.reading import read_profile
+
+        return read_profile(profile, self.trace, dict(zip(self.graphs, self._bodies, strict=True)))
+
+    def run_profile(self, shapes: Shapes) -> Timing:
+        from graphfold_adapters.onnx.profile.running import run_profile
+        from graphfold_adapters.onnx.profile.steps import Steps
+
+        steps = Steps(self.trace(shapes), dict(zip(self.graphs, self._bodies, strict=True)))
+        return run_profile(self.proto, self.path and self.path.parent, shapes, steps)
 
     def files(self) -> list[Path]:
         if self.path is None:

@@ -8,12 +8,23 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 
 from graphfold._version import __version__
-from graphfold.cli import common, convert, fold, mindinsight, partition, run, similar, unfold, view
+from graphfold.cli import (
+    common,
+    convert,
+    cost,
+    fold,
+    mindinsight,
+    partition,
+    run,
+    similar,
+    unfold,
+    view,
+)
 from graphfold.cli.arguments import outputs_of
 from graphfold.cli.console import EXIT_STATUS, run_command
 from graphfold.files import is_standard_output
 
-COMMANDS = (fold, unfold, view, convert, run, mindinsight, partition, similar, common)
+COMMANDS = (fold, unfold, view, cost, convert, run, mindinsight, partition, similar, common)
 
 
 def build_parser() -> argparse.ArgumentParser:

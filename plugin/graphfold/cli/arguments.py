@@ -38,6 +38,13 @@ def add_shape(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_timing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--profile", type=Path, metavar="FILE", help="add the times in a runtime's profile")
+    text = "add times by running an ONNX model in onnxruntime"
+    add("--run", dest="measures", action="store_true", help=text)
+
+
 def _input_shape(text: str) -> tuple[str, tuple[int, ...]]:
     name, _, sizes = text.rpartition("=")
     if not name or not re.fullmatch(r"(\d{1,18}([x×,]\d{1,18})*)?", sizes):
@@ -109,7 +116,7 @@ def read_input(parsed: argparse.Namespace, may_be_broken: bool = False) -> Model
     if len(outputs) > 1 and are_one_file(*outputs):
         parsed.parser.error("--output and --report name the same file")
     for path in outputs:
-        refuse_to_overwrite(path, [parsed.model])
+        refuse_to_overwrite(path, [parsed.model, getattr(parsed, "profile", None)])
     model = read_model(parsed.model, may_be_broken)
     for path in outputs:
         refuse_to_overwrite(path, model.files())

@@ -54,8 +54,8 @@ class Details:
 
     Attribute values are text, equal only for equal values, except that a tensor of weights is
     given by its type alone. `parameters` are the stored tensors that the node reads, `inputs`
-    the ones that the graph's caller gives it. `operands` has all that it reads, by port, if the
-    adapter knows; a port that is left out has an empty `Tensor`.
+    the ones that the graph's caller gives it. `operands` has what it reads by port, with an
+    empty `Tensor` where the adapter does not know, or an edge says.
     """
 
     attributes: Mapping[str, str] = field(default_factory=dict)

@@ -72,7 +72,7 @@ def _stored_details(graph: Graph, node: int) -> Details:
     """With the operands read off the edges, and a constant's value as its parameter."""
     details, edges = graph.details(node), graph.edges
     operands = list(details.operands)
-    for edge in () if operands else graph.into.edges_from(node).tolist():
+    for edge in graph.into.edges_from(node).tolist():
         made, port = graph.details(int(edges.sources[edge])).outputs, int(edges.ports[edge])
         operands += [Tensor()] * (port + 1 - len(operands))
         if port >= 0 and edges.outputs[edge] < len(made):

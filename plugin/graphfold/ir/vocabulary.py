@@ -6,7 +6,7 @@ from functools import cache
 from graphfold.ir.wiring import ATTENDS, HEAVY, ORDERS
 
 _SPELLINGS = {
-    "Conv": "conv convolution fusedconv qlinearconv convinteger convwithbias",
+    "Conv": "conv convolution _convolution fusedconv qlinearconv convinteger convwithbias",
     "DepthwiseConv": "depthwiseconv depthwiseconv2dnative",
     "ConvTranspose": "convtranspose conv2dtranspose",
     "ConvGrad": "conv2dbackpropinput conv2dbackpropfilter conv3dbackpropinput convgrad"
@@ -15,9 +15,9 @@ _SPELLINGS = {
     "MatMul": "matmul batchmatmul gemm dense einsum fusedmatmul matmulinteger matmulnbits"
     " qlinearmatmul linear mm bmm addmm qgemm fusedgemm dynamicquantizematmul matmulintegertofloat"
     " gemmfastgelu",
-    "BatchNorm": "batchnorm batchnormalization fusedbatchnorm",
+    "BatchNorm": "batchnorm batch_norm batchnormalization fusedbatchnorm",
     "BatchNormGrad": "batchnormgrad fusedbatchnormgrad",
-    "LayerNorm": "layernorm layernormalization skiplayernormalization",
+    "LayerNorm": "layernorm layer_norm layernormalization skiplayernormalization",
     "RMSNorm": "rmsnorm rmsnormalization simplifiedlayernormalization"
     " skipsimplifiedlayernormalization",
     "GroupNorm": "groupnorm groupnormalization",

@@ -99,6 +99,8 @@ def _attribute_and_class(part: str) -> tuple[str, str]:
     if re.fullmatch(r"[^-]+-_?[A-Z]\w*", part):  # MindSpore's `0-Class`
         attribute, _, cls = part.partition("-")
         return attribute, "" if cls.startswith("_") else cls
+    if traced := re.fullmatch(r"([A-Za-z_]\w*)\[([^\]]+)\]", part):  # TensorBoard's `Class[0]`
+        return traced[2], traced[1]
     return part, ""
 
 

@@ -43,6 +43,12 @@ class Entry:
         return self.variants[0]
 
     @property
+    def label(self) -> str:
+        count = f" ×{self.count:,}" if self.count > 1 else ""
+        variants = f", {len(self.variants)} variants" if len(self.variants) > 1 else ""
+        return self.name + count + variants
+
+    @property
     def covered(self) -> float:
         return self.copies * self.nodes
 
@@ -98,6 +104,17 @@ class Outline:
         ):
             return list(map(self._entry, in_turn))
         return list(map(self._entry, by_name.values()))
+
+    def all_boxes(self, entry: Entry, around: list[int]) -> list[int]:
+        """The boxes that an entry stands for, given all that the entry above it does."""
+        if len(around) < 2:
+            return entry.boxes
+        inner = (box for page in around for box in self._on_page[page])
+        return [box for box in inner if self._name(box) == self._name(entry.boxes[0])]
+
+    def _name(self, box: int) -> str:
+        table = self._fold.nesting.table(box)
+        return table.title or table.name
 
     def _entry(self, boxes: list[int]) -> Entry:
         # The first box is the likeliest to be special, so it loses a tie.

@@ -25,10 +25,12 @@ _STYLES = ("tree.css", "page.css")
 _SCRIPTS = ("tree.js", "model.js", "canvas.js", "inspector.js", "search.js", "page.js")
 
 
-def render_page(title: str, folds: Sequence[Fold]) -> bytes:
+def render_page(title: str, folds: Sequence[Fold], served: int) -> bytes:
     static = files("graphfold.viewer") / "static"
     index = {fold.graph: number for number, fold in enumerate(folds)}
-    data = json.dumps([_graph_data(fold, index) for fold in folds], separators=(",", ":"))
+    graphs = [_graph_data(fold, index) for fold in folds]
+    graphs[served]["isServed"] = True
+    data = json.dumps(graphs, separators=(",", ":"))
     parts = {
         "title": html.escape(title),
         "style": "".join((static / name).read_text("utf-8") for name in _STYLES),

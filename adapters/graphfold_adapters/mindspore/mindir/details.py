@@ -66,6 +66,7 @@ class Describer:
             outputs=[tensor for shape in shapes for tensor in values.outputs(shape)],
             parameters=[self._weights[name] for name in read if name in self._weights],
             inputs=[self._arguments[name] for name in read if name in self._arguments],
+            operands=[self._weights.get(n) or self._arguments.get(n, Tensor()) for n in read],
         )
 
     def weight_names(self, function: Function, index: int) -> list[str]:

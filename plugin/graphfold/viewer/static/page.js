@@ -58,7 +58,7 @@
 
   function followAddress() {
     const [number, wanted] = location.hash.slice(1).split("/").map(Number);
-    const target = graphs[number] ?? graphs[0];
+    const target = (location.hash && graphs[number]) || graphs.find(({ isServed }) => isServed);
     show(target, wanted === ROOT || target.boxes.items[wanted] ? wanted : target.landing(ROOT));
   }
 

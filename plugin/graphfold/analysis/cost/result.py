@@ -1,0 +1,88 @@
+"""What a model costs, as programs get it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfold.analysis.cost.sums import Figures, Sums
+from graphfold.analysis.cost.table import cost_table
+from graphfold.errors import OptionError, blaming
+from graphfold.ir.arrays import ints
+from graphfold.ir.faults import require_sound
+from graphfold.ir.graph import Tensor
+from graphfold.ir.model import Model
+from graphfold.ir.trace import Shapes
+from graphfold.tree.fold import Fold
+from graphfold.tree.walk import Box
+
+FORMAT = 1
+
+
+def measure(model: Model, fold: Fold, shapes: Shapes, profile: Path | None, run: bool) -> Sums:
+    if profile and run:
+        raise OptionError("run", "makes its own profile, so it does not go with one")
+    timing = model.read_profile(profile) if profile else None
+    with blaming(model):
+        require_sound(model)
+        trace = model.trace(shapes)
+        if run:
+            chosen: Any = {tensor.name: tensor.shape for tensor in trace.assumed}
+            timing = model.run_profile({**chosen, **shapes})
+        return Sums(fold, trace, timing)
+
+
+class Cost:
+    """Parameters, multiply-adds and time, as `Folded.cost` returns them. Printing gives a table."""
+
+    def __init__(self, sums: Sums, heading: str, spell: Callable[[str], str]) -> None:
+        self._sums, self._heading, self._spell = sums, heading, spell
+
+    def __str__(self) -> str:
+        return self.describe()
+
+    def describe(self, depth: int | None = None) -> str:
+        """The table: `depth` levels of the outline, or as many as fit one screen."""
+        if depth is not None and depth < 1:
+            raise OptionError("depth", "must be at least 1")
+        return cost_table(self._heading, self._sums, depth)
+
+    @property
+    def total(self) -> Figures:
+        return self._sums.total
+
+    def of(self, *boxes: Box) -> Figures:
+        """What these boxes of the outline cost together."""
+        return self._sums.of_nodes(ints(sorted({node for box in boxes for node in box.positions})))
+
+    @cached_property
+    def report(self) -> dict[str, Any]:
+        sums, fold = self._sums, self._sums.fold
+        paths = fold.box_paths(self._spell)
+        boxes = [
+            {
+                "path": paths[box],
+                "name": fold.nesting.table(box).title or fold.nesting.table(box).name,
+                "output": _sizes(sums.output(box)),
+                **asdict(sums.of_box(box)),
+            }
+            for box in np.argsort(fold.running_order).tolist()
+        ]
+        return {
+            "format": FORMAT,
+            "graph": fold.graph.name,
+            **asdict(sums.total),
+            "assumed": {tensor.name: _sizes(tensor) for tensor in sums.trace.assumed},
+            "unplaced": dict(sums.timing.unplaced) if sums.timing else {},
+            "slow": [paths[box] for box, _ in sums.slow_boxes()],
+            "boxes": boxes,
+        }
+
+
+def _sizes(tensor: Tensor | None) -> list[int | str | None] | None:
+    return None if tensor is None or tensor.shape is None else list(tensor.shape)

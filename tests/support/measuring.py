@@ -1,0 +1,58 @@
+"""Shapes and costs from a real run in onnxruntime, with no help from graphfold."""
+
+import math
+
+import numpy as np
+import onnx
+import onnxruntime
+
+
+def real_values(model, shapes):
+    """Every value of the main graph, for inputs of ones."""
+    probe = onnx.ModelProto()
+    probe.CopyFrom(model)
+    graph = probe.graph
+    stored = {tensor.name: onnx.numpy_helper.to_array(tensor) for tensor in graph.initializer}
+    feeds = {}
+    for value in (value for value in graph.input if value.name not in stored):
+        kind = value.type.tensor_type
+        shape = shapes.get(value.name, [size.dim_value for size in kind.shape.dim])
+        feeds[value.name] = np.ones(shape, onnx.helper.tensor_dtype_to_np_dtype(kind.elem_type))
+    names = [name for node in graph.node for name in node.output if name]
+    del graph.output[:]
+    graph.output.extend(onnx.ValueInfoProto(name=name) for name in names)
+    options = onnxruntime.SessionOptions()
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.log_severity_level = 3
+    session = onnxruntime.InferenceSession(probe.SerializeToString(), options)
+    return stored | feeds | dict(zip(names, session.run(names, feeds), strict=True))
+
+
+def real_cost(model, shapes):
+    """The parameters and multiply-adds of a model of standard operators on floats."""
+    values, macs = real_values(model, shapes), 0
+    stored = [tensor.name for tensor in model.graph.initializer]
+    for node in model.graph.node:
+        inputs, output = [values.get(name) for name in node.input], values.get(node.output[0])
+        attributes = {a.name: onnx.helper.get_attribute_value(a) for a in node.attribute}
+        if node.op_type == "Constant":
+            stored.append(node.output[0])
+        elif node.op_type == "MatMul":
+            macs += output.size * inputs[0].shape[-1]
+        elif node.op_type == "Gemm":
+            macs += output.size * inputs[0].shape[0 if attributes.get("transA") else 1]
+        elif node.op_type == "Conv":
+            macs += output.size * inputs[1][0].size
+        elif node.op_type == "ConvTranspose":
+            macs += inputs[0].size * inputs[1][0].size
+        elif node.op_type in ("LSTM", "GRU"):
+            macs += math.prod(inputs[0].shape[:2]) * (inputs[1].size + inputs[2].size)
+        elif node.op_type == "Einsum":
+            letters = (
+                attributes["equation"].decode().replace(" ", "").split("->")[0].replace(",", "")
+            )
+            macs += math.prod(
+                dict(zip(letters, inputs[0].shape + inputs[1].shape, strict=True)).values()
+            )
+    weights = (values[name] for name in stored)
+    return sum(w.size for w in weights if w.dtype.kind == "f" and w.size > 1), macs
