@@ -1,17 +1,19 @@
 """The data behind `static/tree.js`."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from graphfold.analysis.cost.sums import Sums
 from graphfold.analysis.similar.families import find_families
-from graphfold.ir.arrays import ints
-from graphfold.tree.boxes import Kind
+from graphfold.ir.arrays import intern, ints
+from graphfold.tree.boxes import ROOT, Kind
 from graphfold.tree.counterparts import counterparts
 from graphfold.tree.fold import Fold
-from graphfold.tree.outline import Outline
+from graphfold.tree.outline import Entry, Outline
+from graphfold.viewer.figures import box_figures
 
 # Mid tones that carry dark text, and stand out on a light or a dark canvas.
 PALETTE = (
@@ -20,49 +22,75 @@ PALETTE = (
 )
 
 
-def sidebar_tree(fold: Fold, keys: Sequence[object]) -> dict[str, Any]:
-    """`keys[box]` is what the page knows that box by."""
-    outline, found = Outline(fold), _series(fold)
+def sidebar_tree(fold: Fold, keys: Sequence[object], sums: Sums | None = None) -> dict[str, Any]:
+    """`keys[box]` is what the page knows that box by. With `sums`, rows have their costs too."""
+    nesting, outline, found = fold.nesting, Outline(fold), _series(fold)
     number = {box: index for index, boxes in enumerate(found) for box in boxes}
-    series = []
-    for index, boxes in enumerate(found):
-        table = fold.nesting.table(boxes[0])
-        series.append(
-            {
-                "name": table.title or table.name,
-                "colour": PALETTE[index % len(PALETTE)] if len(boxes) > 1 else None,
-                "variants": len(set(map(fold.nesting.table, boxes))),
-                "boxes": [keys[box] for box in boxes],
-            }
-        )
+    kin = nesting.per_box(intern(t.family or t for t in nesting.tables)[0].tolist()).tolist()
+    figures = box_figures(fold, sums) if sums else {}
+    row_boxes = set(number)
 
     tree: list[dict[str, Any]] = []
-    todo = [(entry, tree) for entry in outline.top]
-    for entry, siblings in todo:  # grows as it goes
-        children: list[dict[str, Any]] = []
-        siblings.append(
-            {
-                "name": entry.name,
+    todo = [(outline.top, [ROOT], tree)]
+    for entries, around, rows in todo:  # grows as it goes
+        namesakes = Counter(entry.name for entry in entries)
+        for entry in entries:
+            # Two entries of one name would each stand for all namesakes.
+            is_alone = namesakes[entry.name] == 1
+            boxes = (is_alone and outline.all_boxes(entry, around)) or entry.boxes
+            copies = 1 if is_alone else entry.copies
+            row = _row(outline, entry, len(fold.graph)) | {
                 "series": number.get(entry.boxes[0]),
-                "isModule": entry.table.is_authored or bool(entry.table.title),
-                "count": entry.count,
-                "variants": len(entry.variants),
-                "difference": outline.difference(entry) if len(entry.variants) > 1 else "",
-                "size": entry.nodes // entry.count
-                if entry.count > len(entry.boxes)
-                else entry.table.size,
-                "share": round(entry.covered / len(fold.graph), 4),
+                "kin": kin[entry.boxes[0]],
                 "boxes": [keys[box] for box in entry.boxes],
-                "children": children,
+                "figures": {
+                    name: [
+                        sum(amounts[box] for box in entry.boxes) / entry.count,
+                        round(copies * sum(amounts[box] for box in boxes) / amounts[ROOT], 4),
+                    ]
+                    for name, amounts in figures.items()
+                },
             }
-        )
-        todo += [(child, children) for child in entry.children]
+            rows.append(row)
+            row_boxes.update(entry.boxes)
+            todo.append((entry.children, boxes, row["children"]))
     return {
         "nodes": len(fold.graph),
         "toRead": fold.to_read,
-        "series": series,
+        "series": [_one_series(fold, keys, index, boxes) for index, boxes in enumerate(found)],
         "tree": tree,
         "counterparts": _counterparts(fold, keys),
+        "boxes": {
+            "key": list(keys[: len(nesting)]),
+            "parent": nesting.parent.tolist(),
+            "kin": [kin[box] if box in row_boxes else None for box in range(len(nesting))],
+            "order": np.argsort(fold.running_order).tolist(),
+        },
+        "figures": figures,
+    }
+
+
+def _row(outline: Outline, entry: Entry, all_nodes: int) -> dict[str, Any]:
+    holds_calls = entry.count > len(entry.boxes)
+    return {
+        "name": entry.name,
+        "isModule": entry.table.is_authored or bool(entry.table.title),
+        "count": entry.count,
+        "variants": len(entry.variants),
+        "difference": outline.difference(entry) if len(entry.variants) > 1 else "",
+        "size": entry.nodes // entry.count if holds_calls else entry.table.size,
+        "share": round(entry.covered / all_nodes, 4),
+        "children": [],
+    }
+
+
+def _one_series(fold: Fold, keys: Sequence[object], index: int, boxes: list[int]) -> dict[str, Any]:
+    table = fold.nesting.table(boxes[0])
+    return {
+        "name": table.title or table.name,
+        "colour": PALETTE[index % len(PALETTE)] if len(boxes) > 1 else None,
+        "variants": len(set(map(fold.nesting.table, boxes))),
+        "boxes": [keys[box] for box in boxes],
     }
 
 
@@ -81,7 +109,7 @@ def _counterparts(fold: Fold, keys: Sequence[object]) -> list[list[object]]:
 
 
 def _series(fold: Fold) -> list[list[int]]:
-    """The boxes that share a colour and the stepper: a family's, else a table's.
+    """The boxes that share a colour: a family's, else a table's.
 
     Those that repeat and cover the most come first, before the palette runs out.
     """

@@ -1,29 +1,69 @@
 "use strict";
 
+const GRAPHFOLD_WORDS = {
+  en: {
+    search: "Filter blocks", block: "Block", share: "Share", figure: "Figure to show and to colour by",
+    nodes: "Nodes", parameters: "Parameters", weight_bytes: "Weights", macs: "Multiply-adds", seconds: "Time",
+    previous: "Previous instance", next: "Next instance", toggle: "Show or hide inner blocks",
+    nothing: "Nothing repeats.", noMatch: "No block has that name.", differences: "Differences",
+    marks: "Mark them on the drawing", legend: "Share of the box around it",
+    toGradient: "Go to its gradient →", toForward: "← Go to its forward pass",
+    place: (at, count) => `${at} of ${count}`, variants: (count) => `${count} variants`,
+  },
+  zh: {
+    search: "筛选子图", block: "子图", share: "占比", figure: "显示并用于着色的指标",
+    nodes: "节点", parameters: "参数量", weight_bytes: "权重大小", macs: "乘加次数", seconds: "耗时",
+    previous: "上一个实例", next: "下一个实例", toggle: "展开或收起",
+    nothing: "没有重复的子图。", noMatch: "没有匹配的子图。", differences: "差异",
+    marks: "在图中标出", legend: "占上层子图的比例",
+    toGradient: "查看对应的反向计算 →", toForward: "← 查看对应的前向计算",
+    place: (at, count) => `第 ${at} / ${count} 个`, variants: (count) => `${count} 种变体`,
+  },
+};
+
+/** An amount of a figure, in three digits: `25.6 M`, `102 MB`, `1.20 ms`. */
+function graphfoldAmount(figure, amount) {
+  if (figure === "nodes") return amount.toLocaleString("en");
+  const units = {
+    seconds: ["µs", "ms", "s"],
+    weight_bytes: ["B", "kB", "MB", "GB", "TB", "PB"],
+  }[figure] ?? ["", "k", "M", "G", "T", "P"];
+  let scaled = figure === "seconds" ? amount * 1e6 : amount;
+  let power = 0;
+  for (; scaled >= 999.5 && power < units.length - 1; power++) scaled /= 1000;
+  return `${power && scaled < 100 ? scaled.toPrecision(3) : Math.round(scaled)} ${units[power]}`.trim();
+}
+
+function graphfoldPercent(share) {
+  return share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
+}
+
+/** From cream to orange, all light enough for dark text. The root lifts small shares into view. */
+function graphfoldHeat(share) {
+  const cold = [253, 247, 232], hot = [242, 120, 56];
+  const warmth = Math.sqrt(Math.min(share || 0, 1));
+  const channels = cold.map((from, at) => Math.round(from + (hot[at] - from) * warmth));
+  return `#${channels.map((channel) => channel.toString(16).padStart(2, "0")).join("")}`;
+}
+
 /**
- * The outline, with a search box and a stepper over a family's members or a pattern's instances.
- * `data` comes from sidebar.py. `onSelect(key)` is called with the box to go to,
- * and `onDifference(key)` with the node.
- * Returns `show(key, box)`, which marks a row for a box that was reached by other means.
+ * The outline, with a filter, a chooser of figures, and a stepper over the boxes of a row.
+ * `data` comes from sidebar.py. `names` renames rows, as in `{ Backward: "Gradients" }`.
+ *
+ * `onSelect(key)` is called with the box to go to, and `onDifference(key)` with the node.
+ * `onStep(key)` is called instead of `onSelect` by the stepper, if it is given.
+ * `onColours(colours, figure)` gets a Map from box key to colour, or null for the patterns' own.
+ * `onMarks(isOn)` says whether differences are to be marked.
+ *
+ * Returns `show(key, box)`, which opens the way to the row of a box that was reached by other
+ * means. `box` is the box itself, and `key` the nearest of a series, from there up.
  */
-function graphfoldTree(container, data, { language = "en", onSelect, onDifference }) {
+function graphfoldTree(container, data, options) {
+  const { language = "en", names = {}, onSelect, onStep = onSelect, onDifference, onColours, onMarks } = options;
   const SCREENFUL = 32; // rows
-  const words = {
-    en: {
-      search: "Filter blocks", block: "Block", size: "Nodes", share: "Share",
-      previous: "Previous instance", next: "Next instance", toggle: "Show or hide inner blocks",
-      nothing: "Nothing repeats.", noMatch: "No block has that name.", differences: "Differences",
-      toGradient: "Go to its gradient →", toForward: "← Go to its forward pass",
-      place: (at, count) => `${at} of ${count}`, variants: (count) => `${count} variants`,
-    },
-    zh: {
-      search: "筛选子图", block: "子图", size: "节点", share: "占比",
-      previous: "上一个实例", next: "下一个实例", toggle: "展开或收起",
-      nothing: "没有重复的子图。", noMatch: "没有匹配的子图。", differences: "差异",
-      toGradient: "查看对应的反向计算 →", toForward: "← 查看对应的前向计算",
-      place: (at, count) => `第 ${at} / ${count} 个`, variants: (count) => `${count} 种变体`,
-    },
-  }[language];
+  const TOP = -1;
+  const words = GRAPHFOLD_WORDS[language];
+  const renamed = (name) => (Object.hasOwn(names, name) ? names[name] : name);
 
   function add(parent, tag, className, text = "") {
     const element = parent.appendChild(document.createElement(tag));
@@ -45,9 +85,16 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
   Object.assign(search, { type: "search", placeholder: words.search, oninput: refresh });
   search.setAttribute("aria-label", words.search);
   const head = add(root, "div", "head");
-  for (const column of ["block", "size", "share"]) add(head, "span", column, words[column]);
+  add(head, "span", "block", words.block);
+  const figures = ["nodes", ...Object.keys(data.figures)];
+  if (figures.length > 1) addChooser();
+  else add(head, "span", "size", words.nodes);
+  add(head, "span", "share", words.share);
   const list = add(root, "div", "rows");
   const notice = add(list, "p", "notice");
+  const legend = add(root, "div", "legend", words.legend);
+  add(legend, "span", "scale").style.background =
+    `linear-gradient(to right, ${[0, 0.1, 0.25, 0.5, 0.75, 1].map((share) => `${graphfoldHeat(share)} ${share * 100}%`)})`;
   const stepper = add(root, "div", "stepper");
   const stepperName = add(stepper, "span", "name");
   const stepperVariants = add(stepper, "span", "count");
@@ -59,9 +106,18 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
   Object.assign(mirror, { type: "button", onclick: () => select(counterpart.target) });
   if (data.differences.length) addDifferences();
 
-  const places = new Map();
-  data.series.forEach(({ boxes }, series) => boxes.forEach((key, at) => places.set(key, { key, series, at })));
-  let current = null;
+  // Boxes go by number here. Those that have a `kin` are rows, and the others are looked through.
+  const { key: keyOf, parent: parentOf, kin: kinOf, order } = data.boxes;
+  const numberOf = new Map(keyOf.map((key, box) => [key, box]));
+  const holderOf = [];
+  const onPage = new Map([[TOP, []]]);
+  for (const box of order) {
+    const parent = parentOf[box];
+    holderOf[box] = parent === TOP || kinOf[parent] !== null ? parent : holderOf[parent];
+    onPage.set(box, []);
+    if (kinOf[box] !== null) onPage.get(holderOf[box]).push(box);
+  }
+  let trail = []; // from the top down to the current box
   let counterpart;
 
   const rows = [];
@@ -90,21 +146,50 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
       refresh();
     });
     row.toggle.disabled = !entry.children.length;
-    const button = addButton(row.element, "entry", "", entry.name, () => select(entry.boxes[0]));
+    const button = addButton(row.element, "entry", "", renamed(entry.name), () => select(entry.boxes[0]));
     const swatch = add(button, "span", "swatch");
-    add(button, "span", "name", entry.name);
+    add(button, "span", "name", renamed(entry.name));
     swatch.style.background = swatch.style.borderColor = data.series[entry.series]?.colour ?? "";
     const variants = entry.variants > 1 ? `, ${words.variants(entry.variants)}` : "";
     add(button, "span", "count", entry.count > 1 ? `×${entry.count}${variants}` : "");
-    add(button, "span", "size", entry.size.toLocaleString("en"));
-    add(button, "span", "share", entry.share < 0.005 ? "<1%" : `${Math.round(entry.share * 100)}%`);
+    row.amount = add(button, "span", "size");
+    row.share = add(button, "span", "share");
     if (entry.difference) add(row.element, "p", "remark", entry.difference).title = entry.difference;
+  }
+
+  function addChooser() {
+    const select = add(head, "select", "figure");
+    for (const figure of figures) select.add(new Option(words[figure], figure));
+    select.title = words.figure;
+    select.setAttribute("aria-label", words.figure);
+    select.onchange = () => {
+      showFigure(select.value);
+      const amounts = data.figures[select.value];
+      const heat = (key, box) => [key, graphfoldHeat(amounts[box] / amounts.at(parentOf[box]))];
+      onColours?.(amounts ? new Map(keyOf.map(heat)) : null, select.value);
+    };
+    return select;
+  }
+
+  function showFigure(figure) {
+    legend.hidden = figure === "nodes" || !onColours;
+    for (const row of rows) {
+      const [amount, share] = row.entry.figures[figure] ?? [row.entry.size, row.entry.share];
+      row.amount.textContent = amount ? graphfoldAmount(figure, amount) : "";
+      row.share.textContent = amount ? graphfoldPercent(share) : "";
+    }
   }
 
   function addDifferences() {
     const section = add(root, "details", "differences");
     section.open = true;
     add(section, "summary", "heading", `${words.differences} (${data.differences.length})`);
+    if (onMarks) {
+      const label = add(section, "label", "switch");
+      const box = add(label, "input", "marks");
+      Object.assign(box, { type: "checkbox", checked: true, onchange: () => onMarks(box.checked) });
+      label.append(words.marks);
+    }
     const entries = add(section, "div", "variants");
     for (const { title, description, near } of data.differences) {
       let clicks = 0;
@@ -122,45 +207,84 @@ function graphfoldTree(container, data, { language = "en", onSelect, onDifferenc
         ? row.entry.name.toLowerCase().includes(query)
         : !row.parent || (row.parent.visible && row.parent.open);
     }
-    // A row lists only the boxes of one page. For any other, the rows of its series stand in.
-    const ofSeries = rows.filter(({ entry }) => entry.series === current?.series);
-    const holding = ofSeries.filter(({ entry }) => entry.boxes.includes(current.key));
-    const marked = new Set(holding.length ? holding : ofSeries);
     for (const row of [...rows].reverse()) {
       if (row.visible && row.parent) row.parent.visible = true;
       row.element.hidden = !row.visible;
       row.toggle.setAttribute("aria-expanded", row.open || Boolean(query));
-      row.element.classList.toggle("gf-current", marked.has(row));
+      row.element.classList.toggle("gf-current", row === trail.at(-1)?.row);
     }
     notice.hidden = rows.some((row) => row.visible);
     notice.textContent = rows.length ? words.noMatch : words.nothing;
     mirror.hidden = !counterpart;
     mirror.textContent = counterpart?.isBack ? words.toForward : words.toGradient;
-    const series = data.series[current?.series];
-    stepper.hidden = !(series?.boxes.length > 1);
-    if (series) {
-      stepperName.textContent = series.name;
-      stepperVariants.textContent = series.variants > 1 ? words.variants(series.variants) : "";
-      stepperPlace.textContent = words.place(current.at + 1, series.boxes.length);
+    const repeat = trail.findLast(({ peers }) => peers.length > 1);
+    stepper.hidden = !repeat;
+    if (repeat) {
+      const { name, variants } = repeat.row.entry;
+      stepperName.textContent = renamed(name);
+      stepperVariants.textContent = variants > 1 ? words.variants(variants) : "";
+      stepperPlace.textContent = words.place(repeat.peers.indexOf(repeat.box) + 1, repeat.peers.length);
     }
   }
 
+  function namesakes(holder, kin) {
+    return onPage.get(holder).filter((box) => kinOf[box] === kin);
+  }
+
+  /** Each box on the way down to one, with its row and the `peers` that this row counts. */
+  function trailTo(last) {
+    const boxes = [];
+    for (let box = last; box !== TOP; box = holderOf[box]) if (kinOf[box] !== null) boxes.unshift(box);
+    const found = [];
+    for (const box of boxes) {
+      // Only the first row of a kind has children, and they stand for those of the others.
+      const above = found.at(-1)?.row;
+      const parent = above ? rows.find(({ entry }) => entry.kin === above.entry.kin && entry.children.length) : null;
+      const candidates = rows.filter((row) => row.parent === parent && row.entry.kin === kinOf[box]);
+      if (!candidates.length) break;
+      const rest = namesakes(holderOf[box], kinOf[box]);
+      for (const row of candidates) {
+        const peers = rest.splice(0, row === candidates.at(-1) ? Infinity : row.entry.boxes.length);
+        if (peers.includes(box)) found.push({ box, row, peers });
+      }
+    }
+    return found;
+  }
+
   function show(key, box = key) {
-    current = places.get(key) ?? null;
+    trail = trailTo(numberOf.get(box) ?? numberOf.get(key) ?? TOP);
     counterpart = counterparts.get(box);
+    const row = trail.at(-1)?.row;
+    for (let above = row?.parent; above; above = above.parent) above.open = true;
     refresh();
+    if (row?.visible) scrollTo(row.element);
   }
 
-  function select(key) {
+  /** `scrollIntoView` would move the page around the tree too. */
+  function scrollTo(element) {
+    const own = element.getBoundingClientRect(), frame = list.getBoundingClientRect();
+    list.scrollTop += Math.min(own.top - frame.top, Math.max(0, own.bottom - frame.bottom));
+  }
+
+  function select(key, tell = onSelect) {
     show(key);
-    onSelect(key);
+    tell(key);
   }
 
+  /** Go to the next box of the nearest row that has several, and to the same part inside it. */
   function step(by) {
-    const { boxes } = data.series[current.series];
-    select(boxes[(current.at + by + boxes.length) % boxes.length]);
+    const level = trail.findLastIndex(({ peers }) => peers.length > 1);
+    const { box, peers } = trail[level];
+    let target = peers.at((peers.indexOf(box) + by) % peers.length);
+    for (const { box: part } of trail.slice(level + 1)) {
+      const twin = namesakes(target, kinOf[part])[namesakes(holderOf[part], kinOf[part]).indexOf(part)];
+      if (twin === undefined) break;
+      target = twin;
+    }
+    select(keyOf[target], onStep);
   }
 
+  showFigure("nodes");
   refresh();
   return { show };
 }
