@@ -1,5 +1,6 @@
 """Attributes, constants and tensor types of nodes, worked out when they are first asked for."""
 
+import re
 from functools import cached_property
 from itertools import takewhile
 
@@ -42,6 +43,10 @@ class Describer:
         texts = ((constant.key, values.value_text(constant.value)) for constant in small)
         return {key: text for key, text in texts if text not in _MONADS}
 
+    @cached_property
+    def _returned(self) -> set[str]:
+        return {output.name for output in self._graph.outputs}
+
     def describe(self, index: int) -> Details:
         node, read = self._nodes[index], self._inputs[index]
         attributes = {
@@ -59,6 +64,9 @@ class Describer:
             parameters=[tensor for tensor in given if tensor.name in self._weights],
             inputs=[tensor for tensor in given if tensor.name not in self._weights],
             operands=[self._tensors.get(name, Tensor()) for name in read],
+            roles=re.findall(r"\w+", attributes.get("input_names", "")),
+            source=str(node.source_address).strip(),
+            returned=[0] if node.name in self._returned else [],
         )
 
     def weight_names(self, index: int) -> list[str]:

@@ -12,6 +12,7 @@ from onnx import AttributeProto, FunctionProto, GraphProto, TensorProto
 
 from graphfold.sdk import Details, Tensor
 from graphfold_adapters.onnx.bodies import all_bodies, graphs_in
+from graphfold_adapters.onnx.remarks import elements_text, metadata_of, roles_of, source_of
 from graphfold_adapters.onnx.tensors import declared, stored
 
 SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
@@ -80,6 +81,13 @@ class _Outputs(Sequence[Tensor]):
 class Describer:
     def __init__(self, model: onnx.ModelProto) -> None:
         self._model = model
+        self._returned: dict[int, set[str]] = {}
+
+    @cached_property
+    def _values(self) -> dict[str, str]:
+        tensors = self._model.graph.initializer
+        small = (t for t in tensors if self._parameters[t.name].elements <= SMALL_TENSOR)
+        return {tensor.name: elements_text(tensor) for tensor in small}
 
     @cached_property
     def _parameters(self) -> dict[str, Tensor]:
@@ -108,11 +116,20 @@ class Describer:
     def describe(self, body: GraphProto | FunctionProto, body_index: int, index: int) -> Details:
         node = body.node[index]
         outer = () if isinstance(body, FunctionProto) else node.input[:]
+        if body_index not in self._returned:
+            self._returned[body_index] = {o if isinstance(o, str) else o.name for o in body.output}
+        made, returned = node.output[:], self._returned[body_index]
+        metadata = metadata_of(node) if node.metadata_props or node.doc_string else {}
         return Details(
             attributes={str(a.name): _attribute_text(a) for a in node.attribute},
-            outputs=_Outputs(node.output[:], lambda: self._types[body_index]),
+            outputs=_Outputs(made, lambda: self._types[body_index]),
             parameters=[self._parameters[name] for name in outer if name in self._parameters],
             inputs=[self._inputs[name] for name in outer if name in self._inputs],
+            roles=roles_of(node),
+            values={str(name): self._values[name] for name in outer if name in self._values},
+            metadata=metadata,
+            source=source_of(metadata) if metadata else "",
+            returned=[at for at, name in enumerate(made) if name in returned],
         )
 
     def weight_names(

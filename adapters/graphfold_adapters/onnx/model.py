@@ -13,6 +13,7 @@ from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.onnx import external, forms, metadata
 from graphfold_adapters.onnx.reader import read_bodies
+from graphfold_adapters.onnx.remarks import model_metadata
 
 
 class OnnxModel(Model):
@@ -37,6 +38,9 @@ class OnnxModel(Model):
 
     def to_bytes(self) -> bytes:
         return forms.dump(self.proto, self.form)
+
+    def metadata(self) -> Mapping[str, str]:
+        return model_metadata(self.proto)
 
     def trace(self, shapes: Shapes) -> Trace:
         from graphfold_adapters.onnx.shapes.tracing import trace

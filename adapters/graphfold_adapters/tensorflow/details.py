@@ -17,7 +17,7 @@ _USUAL_NAMES = {
     "DT_FLOAT": "float32",
     "DT_DOUBLE": "float64",
 }
-_DTYPES = {
+DTYPES = {
     number: _USUAL_NAMES.get(name, name.removeprefix("DT_").lower())
     for name, number in DATA_TYPES.items()
 }
@@ -32,6 +32,21 @@ _IDENTITY_ATTRIBUTES = {
 }
 _FORWARDING = {"Enter", "Exit", "Identity", "NextIteration"}
 _TYPE_ATTRIBUTES = ("dtype", "DstT", "out_type", "output_type")
+_ROLES = {
+    **dict.fromkeys(["Conv2D", "Conv3D", "DepthwiseConv2dNative"], "input filter"),
+    **dict.fromkeys(["Mean", "Sum", "Max", "Min", "Prod", "ExpandDims"], "input axis"),
+    "BiasAdd": "value bias",
+    "Conv2DBackpropFilter": "input filter_sizes gradient",
+    "Conv2DBackpropInput": "input_sizes filter gradient",
+    "FusedBatchNormV3": "x scale offset mean variance",
+    "GatherV2": "params indices axis",
+    "MatMul": "a b",
+    "Pad": "input paddings",
+    "Pow": "base exponent",
+    "Reshape": "tensor shape",
+    "StridedSlice": "input begin end strides",
+    "Transpose": "x perm",
+}
 
 
 def describe(nodes: Proto, names: Sequence[str], index: int) -> Details:
@@ -44,7 +59,8 @@ def describe(nodes: Proto, names: Sequence[str], index: int) -> Details:
     }
     held = _held(node.op, name, values)
     if held is None:
-        return Details(attributes, _outputs(node.op, name, values))
+        roles = _ROLES.get(node.op, "").split()
+        return Details(attributes, _outputs(node.op, name, values), roles=roles)
     return Details(
         attributes,
         outputs=[Tensor(name, "resource", ()) if node.op == "VarHandleOp" else held],
@@ -68,7 +84,7 @@ def handle_contents(argument: Proto) -> Tensor | None:
     if argument.type != DATA_TYPES["DT_RESOURCE"] or len(argument.handle_data) != 1:
         return None
     (held,) = argument.handle_data
-    return Tensor(argument.name, _DTYPES[held.dtype], _shape(held.shape))
+    return Tensor(argument.name, DTYPES[held.dtype], shape_of(held.shape))
 
 
 def _held(operator: str, name: str, values: Mapping[str, Proto]) -> Tensor | None:
@@ -76,8 +92,8 @@ def _held(operator: str, name: str, values: Mapping[str, Proto]) -> Tensor | Non
     if operator == "Const" and "value" in values:
         return replace(_stored(values["value"].tensor), name=name)
     if (operator in VARIABLES or operator in PLACEHOLDERS) and "dtype" in values:
-        shape = _shape(values["shape"].shape) if "shape" in values else None
-        return Tensor(name, _DTYPES[values["dtype"].type], shape)
+        shape = shape_of(values["shape"].shape) if "shape" in values else None
+        return Tensor(name, DTYPES[values["dtype"].type], shape)
     return None
 
 
@@ -94,19 +110,19 @@ def _outputs(operator: str, name: str, values: Mapping[str, Proto]) -> list[Tens
     return [
         Tensor(
             f"{name}:{at}" if at else name,
-            _DTYPES[dtypes[at]] if at < len(dtypes) else "",
-            _shape(shapes[at]) if at < len(shapes) else None,
+            DTYPES[dtypes[at]] if at < len(dtypes) else "",
+            shape_of(shapes[at]) if at < len(shapes) else None,
         )
         for at in range(max(len(dtypes), len(shapes)))
     ]
 
 
-def _shape(shape: Proto) -> tuple[int | None, ...] | None:
+def shape_of(shape: Proto) -> tuple[int | None, ...] | None:
     return None if shape.unknown_rank else tuple(d.size if d.size >= 0 else None for d in shape.dim)
 
 
 def _stored(tensor: Proto) -> Tensor:
-    return Tensor("", _DTYPES[tensor.dtype], _shape(tensor.tensor_shape))
+    return Tensor("", DTYPES[tensor.dtype], shape_of(tensor.tensor_shape))
 
 
 def _tensor_text(tensor: Proto) -> str:
@@ -148,9 +164,9 @@ def _value_text(kind: str, value: Proto) -> str:
         case "f":
             return str(np.float32(value))
         case "type":
-            return _DTYPES[value]
+            return DTYPES[value]
         case "shape":
-            return Tensor(shape=_shape(value)).type or "?"
+            return Tensor(shape=shape_of(value)).type or "?"
         case "tensor":
             return _tensor_text(value)
         case "func":

@@ -56,6 +56,10 @@ class Details:
     given by its type alone. `parameters` are the stored tensors that the node reads, `inputs`
     the ones that the graph's caller gives it. `operands` has what it reads by port, with an
     empty `Tensor` where the adapter does not know, or an edge says.
+
+    The rest is for people to read. `roles` names the ports, `values` spells the small parameters,
+    by name, and `source` is the line of code that made the node. `returned` lists the positions
+    of the outputs that the graph gives its caller.
     """
 
     attributes: Mapping[str, str] = field(default_factory=dict)
@@ -63,6 +67,11 @@ class Details:
     parameters: Sequence[Tensor] = ()
     inputs: Sequence[Tensor] = ()
     operands: Sequence[Tensor] = ()
+    roles: Sequence[str] = ()
+    values: Mapping[str, str] = field(default_factory=dict)
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    source: str = ""
+    returned: Sequence[int] = ()
 
 
 class Edges:

@@ -82,6 +82,10 @@ class Model(ABC):
         """The nodes of the main graph, for a panel to find in the format's own viewer."""
         raise GraphfoldError("MindInsight does not open this format")
 
+    def metadata(self) -> Mapping[str, str]:
+        """What the file says of itself, such as its producer, for people to read."""
+        return {}
+
     def trace(self, shapes: Shapes) -> Trace:
         """The shapes of one run, given those of some inputs. By default, the stored ones."""
         if shapes:

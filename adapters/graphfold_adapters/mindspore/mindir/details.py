@@ -1,5 +1,6 @@
 """Attributes, constants and tensor types of nodes, worked out when they are first asked for."""
 
+import re
 from functools import cached_property
 
 from graphfold.sdk import Details, Tensor
@@ -67,6 +68,7 @@ class Describer:
             parameters=[self._weights[name] for name in read if name in self._weights],
             inputs=[self._arguments[name] for name in read if name in self._arguments],
             operands=[self._weights.get(n) or self._arguments.get(n, Tensor()) for n in read],
+            roles=re.findall(r"\w+", attributes.get("input_names", "")),
         )
 
     def weight_names(self, function: Function, index: int) -> list[str]:
