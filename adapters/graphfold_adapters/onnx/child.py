@@ -22,6 +22,8 @@ def serve() -> None:
             try:
                 if session is None:
                     session, outputs = _load(*request), None
+                elif request is None:
+                    outputs = [session.end_profiling()]
                 else:
                     outputs = session.run(None, request)
                 reply = pickle.dumps(("", outputs))
@@ -31,13 +33,15 @@ def serve() -> None:
             replies.flush()
 
 
-def _load(data: bytes, folder: str | None, optimise: bool) -> Any:
+def _load(data: bytes, folder: str | None, optimise: bool, profile: str | None) -> Any:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.log_severity_level = 4
     if not optimise:
         options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    if profile is not None:
+        options.enable_profiling, options.profile_file_prefix = True, profile
     if folder is not None:
         key = "session.model_external_initializers_file_folder_path"
         options.add_session_config_entry(key, folder)

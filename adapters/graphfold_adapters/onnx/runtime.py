@@ -22,7 +22,7 @@ from graphfold.text import shortened
 from graphfold_adapters.onnx.bodies import tensors_of
 from graphfold_adapters.onnx.external import is_inside
 
-Run = Callable[[Mapping[str, Any]], list[Any]]
+Run = Callable[[Mapping[str, Any] | None], list[Any]]
 LARGE_TENSOR = 1024  # elements; a larger one is no shape or axis, so loading needs only its type
 _START = (
     "import sys; sys.path[:] = sys.argv[1:]; "
@@ -39,8 +39,13 @@ def is_installed() -> bool:
 
 
 @contextlib.contextmanager
-def session(model: onnx.ModelProto, folder: Path | None, *, optimise: bool) -> Iterator[Run]:
-    """Load the model, and give a function that runs it. `folder` holds external weights."""
+def session(
+    model: onnx.ModelProto, folder: Path | None, *, optimise: bool, profile: Path | None = None
+) -> Iterator[Run]:
+    """Load the model, and give a function that runs it. `folder` holds external weights.
+
+    With `profile`, the start of a file's name, a run on None writes the profile and gives its path.
+    """
     if folder is not None:
         model, folder = _past_links(model, folder.resolve())
     try:
@@ -51,7 +56,7 @@ def session(model: onnx.ModelProto, folder: Path | None, *, optimise: bool) -> I
     pipe = subprocess.PIPE
     child = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
     try:
-        _ask(child, (data, folder and str(folder), optimise))
+        _ask(child, (data, folder and str(folder), optimise, profile and str(profile)))
         yield partial(_ask, child)
     finally:
         child.kill()

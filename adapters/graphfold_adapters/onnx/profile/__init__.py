@@ -1,0 +1,1 @@
+"""Measured time from onnxruntime's profile. Only `running` imports onnx, which is slow to load."""

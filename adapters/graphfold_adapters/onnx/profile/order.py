@@ -1,0 +1,137 @@
+"""Placing the kernels that have no telling name, by when they ran.
+
+A kernel runs after all that its node depends on, and before all that depends on its node. The
+kernels with a known place thus leave every other node a window, which seldom spans two layers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.vocabulary import MEASURES
+from graphfold.sdk import Tensor
+from graphfold_adapters.onnx.profile.fusions import ADAPTORS, CHANNEL_BLOCK, EXPANSIONS, cores
+from graphfold_adapters.onnx.profile.kernels import Kernel, Shape
+from graphfold_adapters.onnx.profile.steps import Steps
+
+_IMAGE_RANK = 4
+# These give out another shape than their core does.
+_RESHAPING = frozenset({"Attention", "MultiHeadAttention", "Split"})
+
+
+def windows(steps: Steps, placed: dict[int, int], end: int) -> tuple[Ints, Ints]:
+    """For each step, the last placed kernel that it needs, and the first that needs it."""
+    after, before = [-1] * len(steps.all), [end] * len(steps.all)
+    for at, step in placed.items():
+        after[step], before[step] = max(after[step], at), min(before[step], at)
+    # A shape that is known at loading waits for nothing, so a `Shape` that is gone orders nothing.
+    ordering = [s for s in steps.order if after[s] >= 0 or steps.all[s].operator not in MEASURES]
+    for step in ordering:
+        after[step] = max([after[step], *(after[source] for source in steps.sources[step])])
+    for step in reversed(ordering):
+        for source in steps.sources[step]:
+            before[source] = min(before[source], before[step])
+    return ints(after), ints(before)
+
+
+def by_order(kernels: Sequence[Kernel], steps: Steps, placed: dict[int, int], sized: bool) -> None:
+    """Add to `placed`. `sized` says that the steps have the shapes of the profiled run."""
+    after, before = windows(steps, placed, len(kernels))
+    is_free = np.array(steps.varies, dtype=np.bool_)
+    is_free[list(placed.values())] = False
+    # The runtime goes depth first, so what is needed soonest runs first.
+    ranked = sorted(steps.order, key=before.tolist().__getitem__)
+    passed: set[int] = set()
+    candidates: dict[frozenset[str], Ints] = {}
+    for at, kernel in enumerate(kernels):
+        if at in placed or kernel.operator in ADAPTORS:
+            continue
+        if (kinds := cores(kernel)) not in candidates:
+            candidates[kinds] = ints([s for s in ranked if steps.all[s].operator in kinds])
+        some = candidates[kinds]
+        some = some[is_free[some] & (after[some] < at) & (at < before[some])]
+        fitting = (s for s in some.tolist() if not sized or _fits(kernel, steps, s))
+        if (step := next(fitting, None)) is not None:
+            placed[at] = step
+            is_free[_upstream(steps, step, passed)] = False
+
+
+def _upstream(steps: Steps, step: int, passed: set[int]) -> list[int]:
+    """The step and all that it needs, less what is `passed` already. Their turn is over."""
+    found = [step]
+    for at in found:  # grows as it goes
+        if steps.all[at].operator not in MEASURES:
+            new = set(steps.sources[at]) - passed
+            passed |= new
+            found += new
+    return found
+
+
+def _fits(kernel: Kernel, steps: Steps, at: int) -> bool:
+    """Sizes are compared, not shapes: a kernel may flatten a value, or change its layout."""
+    step = steps.all[at]
+    if kernel.operator in _RESHAPING:
+        return True
+    if step.operator == "Sqrt" and kernel.operator != "Sqrt":  # of a norm: one number a row
+        rows = [(*shape[:-1], 1) for shape in kernel.outputs]
+        return _same_size(step.details.outputs, rows)
+    is_embedding = kernel.operator == "EmbedLayerNormalization"  # which reads indices
+    pads = [steps.all[s] for s in steps.sources[at] if steps.all[s].operator == "Pad"]
+    readers = (step, *pads)  # a convolution takes in the padding before it
+    reads_alike = is_embedding or any(
+        _same_size(r.details.operands, kernel.inputs) for r in readers
+    )
+    return reads_alike and _same_size(step.details.outputs, kernel.outputs)
+
+
+def _same_size(tensors: Sequence[Tensor], shapes: Sequence[Shape]) -> bool:
+    """Whether the first tensor could have one of the shapes."""
+    if not (tensors and shapes and tensors[0].is_sized):
+        return True
+    tensor = tensors[0]
+    return any(tensor.elements == math.prod(shape) or has_shape(tensor, shape) for shape in shapes)
+
+
+def has_shape(tensor: Tensor, shape: Shape) -> bool:
+    """Whether the shape is the tensor's, or what NCHWc makes of it."""
+    own = tensor.shape or ()
+    if len(own) != _IMAGE_RANK or len(shape) != _IMAGE_RANK or shape[1] % (CHANNEL_BLOCK // 2):
+        return own == shape
+    return any(own == (shape[0], shape[1] - extra, *shape[2:]) for extra in range(CHANNEL_BLOCK))
+
+
+def by_neighbour(kernels: Sequence[Kernel], steps: Steps, placed: dict[int, int]) -> None:
+    """Add to `placed` the kernels that serve the one just before or after them."""
+    split = None
+    for at, kernel in enumerate(kernels):
+        if at in placed:
+            split = at if kernel.operator == "Split" else split
+        elif kernel.operator == "Squeeze" and split is not None and _feeds(kernels[split], kernel):
+            placed[at] = placed[split]  # `Gather`s become one `Split`, and a `Squeeze` each
+        elif at - 1 in placed and _feeds(kernels[at - 1], kernel):
+            earlier = steps.all[placed[at - 1]].operator
+            restores = kernel.operator == "ReorderOutput" or "output_reshape" in kernel.name
+            if restores or kernel.operator in EXPANSIONS.get(earlier, ()):
+                placed[at] = placed[at - 1]
+    for at in reversed(range(len(kernels) - 1)):
+        is_open = at not in placed and at + 1 in placed and kernels[at].operator in ADAPTORS
+        if is_open and _feeds(kernels[at], kernels[at + 1]):
+            placed[at] = placed[at + 1]
+    for at, kernel in enumerate(kernels):
+        is_open = at not in placed and at - 1 in placed and _splits_channels(kernel)
+        if is_open and _feeds(kernels[at - 1], kernel):
+            placed[at] = placed[at - 1]
+
+
+def _splits_channels(kernel: Kernel) -> bool:
+    """NCHWc gives a value an axis more, to broadcast on. What reads it may run much later."""
+    ranks = {len(shape) for shape in (*kernel.inputs[:1], *kernel.outputs)}
+    return kernel.operator == "Reshape" and ranks == {_IMAGE_RANK, _IMAGE_RANK + 1}
+
+
+def _feeds(first: Kernel, second: Kernel) -> bool:
+    return any(shape in second.inputs for shape in first.outputs)
