@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from graphfold.ir.model import StoredNode
+from graphfold.ir.timing import Timing
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.mindspore import annotations, schema
+from graphfold_adapters.mindspore.profile import read_profile
 from graphfold_adapters.mindspore.reader import Body
 from graphfold_adapters.mindspore.stored import stored_node
 from graphfold_adapters.protobuf.parsing import parse_binary
@@ -21,6 +23,9 @@ class MindSporeModel(Model):
         self._bodies = bodies
         was_folded = any(body.was_folded for body in bodies)
         super().__init__(source, [body.graph for body in bodies], was_folded)
+
+    def read_profile(self, profile: Path) -> Timing:
+        return read_profile(profile, self.graphs[self.served])
 
     def files(self) -> list[Path]:
         return run_files(self.path)

@@ -5,11 +5,13 @@ from pathlib import Path
 
 from graphfold.errors import GraphfoldError, blaming
 from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.ir.timing import Timing
 from graphfold.sdk import Model, Placement, Source
 from graphfold_adapters.mindspore.annotations import OLD_NAME
 from graphfold_adapters.mindspore.mindir import annotations, schema, weights
 from graphfold_adapters.mindspore.mindir.reader import read_graphs
 from graphfold_adapters.mindspore.mindir.symbols import Symbols
+from graphfold_adapters.mindspore.profile import read_profile
 from graphfold_adapters.protobuf.parsing import parse_binary
 from graphfold_adapters.protobuf.runs import run_files
 
@@ -35,6 +37,9 @@ class MindIRModel(Model):
 
     def to_bytes(self) -> bytes:
         return bytes(self.proto.SerializeToString())
+
+    def read_profile(self, profile: Path) -> Timing:
+        return read_profile(profile, self.graphs[self.served])
 
     def files(self) -> list[Path]:
         if self.path is None:
