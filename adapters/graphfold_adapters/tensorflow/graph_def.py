@@ -21,10 +21,10 @@ class GraphDefEditor:
 
     def __init__(self, proto: Proto, write_notes: NoteWriter = as_debug_info) -> None:
         self._proto, self._write_notes = proto, write_notes
-        self._bodies = bodies_of(proto)
-        self.restored = [annotations.restore(body) for body in self._bodies]
-        rename_traces(proto.debug_info, self._bodies, self.restored)
-        self.graphs = read_graphs(self._bodies)
+        self.bodies = bodies_of(proto)
+        self.restored = [annotations.restore(body) for body in self.bodies]
+        rename_traces(proto.debug_info, self.bodies, self.restored)
+        self.graphs = read_graphs(self.bodies)
         main = self.graphs[0]
         endpoints = find_endpoints(proto.node, main)
         main.pinned = sorted({*main.pinned, *endpoints.pinned})
@@ -51,7 +51,7 @@ class GraphDefEditor:
                 self._aliased if body.function is None else (),
                 self._write_notes,
             )
-            for body, graph, placement in zip(self._bodies, self.graphs, placements, strict=True)
+            for body, graph, placement in zip(self.bodies, self.graphs, placements, strict=True)
         ]
-        rename_traces(self._proto.debug_info, self._bodies, renames)
+        rename_traces(self._proto.debug_info, self.bodies, renames)
         return renames

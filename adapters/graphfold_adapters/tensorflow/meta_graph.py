@@ -32,7 +32,7 @@ class MetaGraphEditor(GraphDefEditor):
         return renames
 
     def _follow(self, renames: Sequence[Renames]) -> None:
-        functions = [body.name for body in self._bodies[1:]]
+        functions = [body.name for body in self.bodies[1:]]
         follow_renames(self._meta, renames[0], dict(zip(functions, renames[1:], strict=True)))
 
 

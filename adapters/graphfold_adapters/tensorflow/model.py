@@ -6,11 +6,14 @@ from pathlib import Path
 
 from google.protobuf.message import EncodeError
 
+from graphfold.ir.timing import Timing
+from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import GraphfoldError, Model, Placement, Source
 from graphfold_adapters.protobuf.parsing import parse_binary, parse_text, to_text
 from graphfold_adapters.protobuf.runs import run_files
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
 from graphfold_adapters.tensorflow.names import spell
+from graphfold_adapters.tensorflow.profile import read_profile
 from graphfold_adapters.tensorflow.schema import MESSAGES, Proto
 
 
@@ -34,9 +37,19 @@ class TensorFlowModel(Model):
         super().__init__(source, graphs, any(any(editor.restored) for editor in self._editors))
         self.served = self._editors[0].served() if editors else 0
 
+    def read_profile(self, profile: Path) -> Timing:
+        renames = self._editors[0].restored[self.served]
+        return read_profile(profile, self.graphs[self.served], self.served > 0, renames)
+
     def files(self) -> list[Path]:
         """A graph does not say which checkpoint is its own, so all beside it count."""
         return run_files(self.path)
+
+    def trace(self, shapes: Shapes) -> Trace:
+        from graphfold_adapters.tensorflow.shapes.tracing import trace
+
+        bodies = {g: b for e in self._editors for g, b in zip(e.graphs, e.bodies, strict=True)}
+        return trace(bodies, self.graphs[self.served], shapes)
 
     def scope_name(self, name: str) -> str:
         return spell(name)

@@ -1,49 +1,8 @@
-"""One node, as a rule sees it."""
+"""The table of ONNX's rules."""
 
-from __future__ import annotations
+from graphfold.ir.rules import Operation, Rule, Rules
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+__all__ = ["RULES", "Operation", "Rule", "rule"]
 
-from graphfold.ir.values import Unknown, Value
-
-
-@dataclass(slots=True)
-class Operation:
-    """`inputs[port]` is None if the value is unknown or left out, and `names[port]` tells which."""
-
-    names: Sequence[str]
-    inputs: Sequence[Value | None]
-    attributes: Mapping[str, Any]
-    outputs: int
-
-    def has(self, port: int) -> bool:
-        return port < len(self.names) and bool(self.names[port])
-
-    def __getitem__(self, port: int) -> Value:
-        if port >= len(self.inputs) or (value := self.inputs[port]) is None:
-            raise Unknown
-        return value
-
-    def all(self) -> list[Value]:
-        return [self[port] for port in range(len(self.inputs)) if self.has(port)]
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return self.attributes.get(name, default)
-
-    def numbers(self, port: int, name: str = "", default: Any = None) -> Any:
-        """What newer opsets give as an input, and older ones as an attribute."""
-        return self[port].numbers() if self.has(port) else self.get(name, default)
-
-
-Rule: TypeAlias = Callable[[Operation], Value | Sequence[Value | None]]
-RULES: dict[str, Rule] = {}
-
-
-def rule(operators: str, domain: str = "") -> Callable[[Rule], Rule]:
-    def register(function: Rule) -> Rule:
-        RULES.update(dict.fromkeys((domain + name for name in operators.split()), function))
-        return function
-
-    return register
+RULES = Rules()
+rule = RULES.register

@@ -9,19 +9,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
+from graphfold.ir.calls import Values, run_nested
+from graphfold.ir.rules import MISFITS
 from graphfold.ir.sizes import assumed, sized_inputs
-from graphfold.ir.trace import MAX_CALL_DEPTH, Shapes, Trace
+from graphfold.ir.trace import Shapes, Trace
 from graphfold.ir.values import Unknown, Value
 from graphfold.sdk import Details, Graph, Tensor
 from graphfold_adapters.onnx.shapes import arithmetic, fused, layers  # noqa: F401 - they fill RULES
 from graphfold_adapters.onnx.shapes.operation import RULES, Operation
 from graphfold_adapters.onnx.tensors import Proto, declared, stored, value_of
 
-Values: TypeAlias = list[Value | None]
-# A run hands each body that it needs to the loop in `_Tracer.run`, and gets its outputs back.
 Run: TypeAlias = Generator["_Frame", Values, Values]
 
-_MISFITS = (ValueError, IndexError, KeyError, TypeError, ArithmeticError, AttributeError)
 _STANDARD = ("", "ai.onnx", "ai.onnx.ml")
 _LISTS = {6: "floats", 7: "ints"}  # by `AttributeProto.type`
 _FLOAT, _INT, _STRING, _TENSOR, _SPARSE = 1, 2, 3, 4, 11
@@ -100,17 +99,7 @@ class _Tracer:
 
     def run(self, graph: Graph, inputs: dict[str, Value | None]) -> Trace:
         top = _Frame(graph, self._graphs[graph], inputs)
-        stack, results = [self._run(top)], None
-        while stack:
-            try:
-                body = stack[-1].send(results)  # type: ignore[arg-type]  # None starts a generator
-            except StopIteration as done:
-                stack.pop()
-                results = done.value
-            else:
-                is_too_deep = len(stack) > MAX_CALL_DEPTH
-                stack += [] if is_too_deep else [self._run(body)]
-                results = [] if is_too_deep else None
+        run_nested(top, self._run)
         read = {
             name for proto in self._graphs.values() for node in proto.node for name in node.input
         }
@@ -158,7 +147,7 @@ class _Tracer:
                 return infer(node, operation.inputs, self._opsets)
         except Unknown:
             pass
-        except _MISFITS:
+        except MISFITS:
             self.misfits += 1
         return []
 

@@ -188,6 +188,7 @@ _BY_NAME: list[tuple[str, Callable[[_Node], int]]] = [
     (r"GroupQueryAttention", _grouped),
     (r"FlashAttentionScoreGrad", lambda node: GRADIENTS * _attention(node)),
     (r"MoE", _experts),
+    (r"(Stateful)?PartitionedCall|XlaCallModule|XlaDot(V2)?", _unknown),  # with no body to count
 ]
 _BY_TYPE: dict[str, Callable[[_Node], int]] = {
     "MatMul": _product,
