@@ -48,9 +48,13 @@ def test_a_server_at_the_panels_own_port(tmp_path):
     assert "the panel's --port" in line
 
 
-def test_a_failed_set_up_leaves_no_half_installation(tmp_path):
+def test_a_set_up_tells_its_steps_and_if_it_fails_leaves_no_half_installation(tmp_path):
     environment = {"GRAPHFOLD_MINDINSIGHT": "", "XDG_CACHE_HOME": str(tmp_path)}
     environment |= {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(tmp_path)}
-    line = refusal("mindinsight", "--port=0", environment=environment, cwd=tmp_path)
-    assert "cannot set up MindInsight" in line
+    done = graphfold("mindinsight", "--port=0", status=1, environment=environment, cwd=tmp_path)
+    _, first, *_, second, failure = done.stderr.splitlines()
+    assert "step 1 of 3: making its environment" in first
+    assert "step 2 of 3: fetching package 1, mindinsight" in second
+    assert "cannot set up MindInsight" in failure
+    assert "No matching distribution" in failure
     assert not list(tmp_path.glob("graphfold/mindinsight-*"))

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 from contextlib import closing
@@ -22,6 +23,8 @@ from tests.support.sketch import transformer
 
 expect = pytest.importorskip("playwright.sync_api").expect
 MARKUP = "<img src=x onerror=alert(1)>"
+STACK = "Forward/LeanLayer×3"
+LAYER = f"{STACK}/LeanLayer_0"
 
 
 def write_markup_run(run):
@@ -43,6 +46,22 @@ def write_variant_run(run):
     graphfold.fold(sketch.onnx(), min_nodes=20).convert(run / "net.folded.pb", to="mindinsight")
 
 
+def write_crowded_runs(runs):
+    """MindInsight keeps ten graphs. In `buried`, ten newer ones follow the only fold."""
+    graph = wrapped(chain(12))
+    files = {
+        "crowded": [f"step{step}.folded.pb" for step in range(12)],
+        "buried": ["net.folded.pb", *(f"step{step}.pb" for step in range(10))],
+    }
+    fold = (runs / "variant" / "net.folded.pb").read_bytes()
+    for run, names in files.items():
+        (runs / run).mkdir()
+        for age, name in enumerate(reversed(names)):
+            path = runs / run / name
+            path.write_bytes(fold if "folded" in name else graph)
+            os.utime(path, (1e9 - age, 1e9 - age))
+
+
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     root = tmp_path_factory.mktemp("panel")
@@ -59,6 +78,7 @@ def site(tmp_path_factory):
     graphfold.fold(TRAINING).save(runs / "training" / "net.folded.pb")
     write_markup_run(runs / "markup")
     write_variant_run(runs / "variant")
+    write_crowded_runs(runs)
     environment = os.environ | {"HOME": str(home), "TMPDIR": str(scratch)}
     with running_panel(runs, cwd=home, env=environment) as (server, process):
         yield SimpleNamespace(server=server, process=process, root=root, tag=written.name)
@@ -102,6 +122,21 @@ def selected(page, scope):
 def open_first_pattern(page):
     page.locator(".gf-entry:visible", has_text="×").first.click()
     page.locator('#graph .gf-coloured[id$="_unfold"] > .selected').wait_for()
+
+
+def row_named(page, name):
+    return page.locator(f'.gf-entry[title="{name}"]').first
+
+
+def drawn(page, scope):
+    return page.locator(f'#graph g.node[id="{scope}"] > polygon')
+
+
+def wait_for_zoom(page, least):
+    """Labels are 10 px high at a zoom of 1."""
+    page.wait_for_function(
+        "least => document.querySelector('#graph #graph0').getScreenCTM().a >= least", arg=least
+    )
 
 
 def test_blocks_open_in_the_canvas(site, page):
@@ -149,6 +184,18 @@ def test_differences_are_marked_and_open_in_the_canvas(site, page):
         expect(node).not_to_have_css("filter", "none")
     page.click(".gf-variant >> nth=0")
     expect(page.locator('#graph [id*="/MLP/"] > ellipse.selected')).to_be_in_viewport()
+    wait_for_zoom(page, 1)
+
+    page.uncheck(".gf-marks")
+    expect(page.locator("#graph .gf-differs")).to_have_count(0)
+    expect(page).to_have_url(re.compile("gf_selected=[^&]*MLP.*gf_marks=off"))
+    page.evaluate("localStorage.milang = 'zh-cn'")
+    page.reload()
+    expect(page.locator('#graph [id*="/MLP/"] > ellipse.selected')).to_be_in_viewport()
+    expect(page.locator("#graph .gf-differs")).to_have_count(0)
+    expect(page.locator(".gf-description").first).to_contain_text("此处为 Sub")
+    # Names are capitalised, and they are all that stays.
+    assert not re.findall(r"\b[a-z]{2,}", page.inner_text(".gf-panel"))
 
 
 def test_one_click_goes_from_a_layer_to_its_gradient_and_back(site, page):
@@ -159,13 +206,106 @@ def test_one_click_goes_from_a_layer_to_its_gradient_and_back(site, page):
         page.click(".gf-counterpart")
 
 
+def test_a_narrow_window_gives_way_to_the_canvas_and_labels_stay_readable(site, page):
+    size = page.viewport_size
+    page.set_viewport_size({"width": 720, "height": 500})
+    try:
+        site.server.show(page, "./training")
+        expect(page.locator(".gf-collapse")).to_have_attribute("aria-expanded", "false")
+        canvas = page.locator("#graph").bounding_box()
+        assert canvas["width"] > 560
+        assert canvas["x"] + canvas["width"] <= 720
+        assert canvas["y"] + canvas["height"] <= 500
+        page.click(".gf-collapse")
+        row_named(page, "LeanLayer").click()
+        box = selected(page, LAYER)
+        expect(page).to_have_url(re.compile("gf_open="))
+        wait_for_zoom(page, 1)
+        assert box.bounding_box()["height"] > canvas["height"]
+        assert 0 < box.bounding_box()["y"] - canvas["y"] < 100
+    finally:
+        page.set_viewport_size(size)
+
+
+def test_rows_follow_the_canvas_and_share_its_words_and_colours(site, page):
+    site.server.show(page, "./training")
+    current = page.locator(".gf-current .gf-name")
+    expect(row_named(page, "Gradients")).to_be_visible()
+    for phase in ("Gradients", "optimizer"):
+        page.locator(f'#graph g.node[id="{phase}"]').click()
+        expect(current).to_have_text(phase)
+    expect(page.locator(".gf-rows")).not_to_contain_text("Backward")
+
+    row_named(page, "Forward").click()
+    swatch = row_named(page, "LeanLayer").locator(".gf-swatch")
+    colour = swatch.evaluate("swatch => swatch.style.backgroundColor")
+    expect(drawn(page, STACK)).to_have_css("fill", colour)
+
+    row_named(page, "LeanLayer").click()
+    expect(page).to_have_url(re.compile("gf_open=[^&]*LeanLayer_0"))
+    page.locator(f'#graph g.node[id="{STACK}/LeanLayer_2"]').dispatch_event("click")
+    expect(page.locator(".gf-place")).to_have_text("3 of 3")
+    page.locator(f'#graph g.node[id^="{LAYER}/"]:has(> ellipse)').first.dispatch_event("click")
+    expect(page.locator(".gf-place")).to_have_text("1 of 3")
+    expect(current).to_have_text("LeanLayer")
+
+    drawn(page, f"{LAYER}/FeedForward").dispatch_event("click")
+    expect(current).to_have_text("FeedForward")
+
+
+def test_costs_colour_the_canvas_and_the_place_outlasts_back_and_reload(site, page):
+    site.server.show(page, "./training")
+    row_named(page, "Forward").click()
+    own = drawn(page, STACK).evaluate("box => getComputedStyle(box).fill")
+    page.select_option(".gf-figure", "macs")
+    expect(drawn(page, STACK)).not_to_have_css("fill", own)
+    expect(row_named(page, "LeanLayer").locator(".gf-size")).to_contain_text(re.compile("[kM]"))
+    expect(page).to_have_url(re.compile("gf_open=Forward&.*gf_figure=macs"))
+
+    row_named(page, "LeanLayer").click()
+    expect(page).to_have_url(re.compile("gf_open=[^&]*LeanLayer_0"))
+    page.focus("#graph")
+    for key in ("+", "ArrowDown"):
+        address = page.url
+        page.keyboard.press(key)
+        expect(page).not_to_have_url(address)
+    before = selected(page, LAYER).bounding_box()
+    page.reload()
+    expect(page.locator(".gf-current .gf-name")).to_have_text("LeanLayer")
+    assert selected(page, LAYER).bounding_box() == pytest.approx(before, abs=5)
+    expect(page.locator(".gf-figure")).to_have_value("macs")
+    page.go_back()
+    expect(selected(page, "Forward")).to_be_in_viewport()
+    expect(page.locator(".gf-current .gf-name")).to_have_text("Forward")
+
+
+def test_the_keyboard_finds_and_opens_a_block(site, page):
+    site.server.show(page, "./training")
+    expect(page.locator(".gf-filter")).to_be_visible()
+    page.keyboard.press("/")
+    page.keyboard.type("leanlayer")
+    expect(page.locator(".gf-filter")).to_have_value("leanlayer")
+    row_named(page, "LeanLayer").press("Enter")
+    selected(page, LAYER).wait_for()
+    page.press(".gf-next", "Enter")
+    selected(page, f"{STACK}/LeanLayer_1").wait_for()
+
+
+@pytest.mark.parametrize(("run", "newest"), [("crowded", "step11"), ("buried", "net")])
+def test_a_run_of_many_graphs_shows_its_newest_fold(site, page, run, newest):
+    site.server.wait_for_graph(f"./{run}", "step11.folded.pb" if run == "crowded" else "step9.pb")
+    site.server.show(page, f"./{run}")
+    expect(page).to_have_url(re.compile(f"gf_graph={newest}.folded.pb"))
+    open_first_pattern(page)
+
+
 def test_a_block_that_optimize_hides_is_explained(site, page):
     site.server.wait_for_graph("./folded", site.tag)
     site.server.show(page, "./folded")
     page.locator('#graph g.node[id="Gradients"]').wait_for()
     page.click(".graph-mode-switch .el-switch")
     page.locator('#graph g.node[id="Gradients"]').wait_for(state="detached")
-    page.click('.gf-entry[title="Backward"]')
+    page.click('.gf-entry[title="Gradients"]')
     expect(page.locator(".gf-status")).to_contain_text("optimize switch")
     page.click('.gf-entry[title="Forward"]')
     selected(page, "Forward").wait_for()
@@ -238,6 +378,8 @@ def test_a_running_server_is_used_and_left_running(site):
         assert b"graphfold/panel.js" in ask(second, "/")[1]
         answer = ask(second, "/graphfold/fold", "POST", train_id="./locked", tag=SUMMARY.name)[1]
         assert b"read-only" in answer
+        answer = ask(second, "/graphfold/graphs", train_id="./absent", language="zh")[1]
+        assert "没有训练作业 ./absent" in json.loads(answer)["error"]
     assert process.returncode == 0
     assert ask(site.server, "/")[0] == 200
 

@@ -1,4 +1,4 @@
-"""Where the folds of read-only runs go.
+"""Where the folds of read-only runs go, and copies of those that a crowded run would lose.
 
 MindInsight reads one folder and ignores links in it. So that it can keep reading the user's own,
 these folds get a temporary folder and a second MindInsight, which starts on first need.
@@ -23,6 +23,10 @@ class Annex:
         self._lock = threading.Lock()  # a request may be starting it while the command ends
         self.folder = Path(self._temporary.name).resolve()
         self.backend: Backend | None = None
+
+    @property
+    def is_available(self) -> bool:
+        return self._program is not None
 
     def start(self) -> None:
         """Returns at once, so that MindInsight starts while the graph is folded."""

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from graphfold.analysis.cost.result import measure
+from graphfold.analysis.cost.sums import Sums
+from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import ints
 from graphfold.ir.model import Model
 from graphfold.loading import read_model
@@ -28,19 +31,45 @@ _SECTION = re.compile(r"\d+-\d+|.+-etc")
 
 def drawn_tree(path: Path, options: Options) -> dict[str, Any]:
     """The outline, keyed by scope. Folding again gives it exactly, if it gives this file."""
-    model = read_model(path)
+    model = read_model(path, may_be_broken=True)
     nodes = model.stored_nodes()
     marks = [(node.scope, node.pattern) for node in nodes]
     [fold] = find_folds(model, options)
     placement = fold.placement(model.scope_name)
     if list(zip(placement.scopes, placement.patterns, strict=True)) == marks:
-        tree = sidebar_tree(fold, fold.box_paths(model.scope_name))
+        drawn, keys = fold, fold.box_paths(model.scope_name)
     else:
-        tree = _tree_of_marks(model, marks)
-    return tree | {"differences": differences(fold, lambda node: asdict(nodes[node]))}
+        drawn, keys = _fold_of_marks(model, marks)
+    sums = _sums(model, drawn)
+    return sidebar_tree(drawn, keys, sums) | {
+        "unknown": len(sums.total.unknown) if sums else 0,
+        "differences": differences(fold, lambda node: asdict(nodes[node])),
+        "names": {phase: model.scope_name(phase) for phase in PHASES},
+        "stacks": [[keys[stack], keys[member]] for stack, member in _stacks(drawn).items()],
+    }
 
 
-def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]:
+def _sums(model: Model, fold: Fold) -> Sums | None:
+    try:
+        return measure(model, fold, {}, None, run=False)
+    except GraphfoldError:  # a broken graph has no costs, but still an outline
+        return None
+
+
+def _stacks(fold: Fold) -> dict[int, int]:
+    """A member of each stack and run, and of each section of one."""
+    nesting, member_of = fold.nesting, dict[int, int]()
+    for stack in fold.boxes_of(Kind.STACK, Kind.RUN).tolist():
+        for member in fold.members[stack].tolist():
+            box = member
+            while box != stack:
+                box = int(nesting.parent[box])
+                member_of.setdefault(box, member)
+    return member_of
+
+
+def _fold_of_marks(model: Model, marks: list[tuple[str, str]]) -> tuple[Fold, list[str]]:
+    """The fold that the scopes spell out, and the scope of each box."""
     nodes_in: defaultdict[str, list[int]] = defaultdict(list)
     for node, (scope, _) in enumerate(marks):
         while scope:
@@ -66,7 +95,7 @@ def _tree_of_marks(model: Model, marks: list[tuple[str, str]]) -> dict[str, Any]
         "",
         np.ones(len(graph), bool),
     )
-    return sidebar_tree(fold, [scope for table in nesting.tables for scope in scopes_of[table]])
+    return fold, [scope for table in nesting.tables for scope in scopes_of[table]]
 
 
 def _table(kind: Kind, name: str, rows: list[list[int]]) -> BoxTable:

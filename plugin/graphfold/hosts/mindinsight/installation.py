@@ -2,17 +2,24 @@
 
 import fcntl
 import os
+import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from graphfold.errors import GraphfoldError, blaming
+from graphfold.text import counted
 
 VERSION = "2.3.1"
 _PYTHONS = ("3.11", "3.10", "3.9")
 _ADVICE = "name an installation with --mindinsight"
+_POLL_SECONDS = 1
+_SILENCE_SECONDS = 10  # a longer one looks like a hang
 
 
 def own_environment() -> dict[str, str]:
@@ -43,11 +50,15 @@ def cached_program(announce: Callable[[str], None]) -> Path:
         with blaming(f"cannot set up MindInsight in {folder}"):
             cache.mkdir(parents=True, exist_ok=True)
             with (cache / "mindinsight.lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    announce("waiting for another graphfold to set up MindInsight ...")
+                    fcntl.flock(lock, fcntl.LOCK_EX)
                 if not complete.exists():
                     python = _supported_python()
                     announce(f"setting up MindInsight {VERSION} in {folder}, once ...")
-                    _install(python, folder)
+                    _install(python, folder, announce)
                     complete.touch()
     return folder / "bin" / "mindinsight"
 
@@ -61,18 +72,47 @@ def _supported_python() -> str:
     raise GraphfoldError(f"it needs Python {_PYTHONS[-1]} to {_PYTHONS[0]} on PATH; or {_ADVICE}")
 
 
-def _install(python: str, folder: Path) -> None:
-    pip = [str(folder / "bin" / "python"), "-m", "pip", "--disable-pip-version-check"]
+def _install(python: str, folder: Path, announce: Callable[[str], None]) -> None:
+    started = time.monotonic()
+    said, said_at = "", started
     try:
-        for command in (
-            [python, "-m", "venv", "--clear", str(folder)],
-            [*pip, "install", "--no-input", f"mindinsight=={VERSION}"],
-        ):
-            done = subprocess.run(
-                command, env=own_environment(), capture_output=True, text=True, errors="replace"
-            )
-            if done.returncode:
-                raise GraphfoldError(f"{last_line(done.stderr or done.stdout)}; {_ADVICE}")
+        for step in _steps(python, folder):
+            now = time.monotonic()
+            if step != said or now - said_at >= _SILENCE_SECONDS:
+                minutes, seconds = divmod(int(now - started), 60)
+                announce(f"{minutes}:{seconds:02} {step} ...")
+                said, said_at = step, now
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
+
+
+def _steps(python: str, folder: Path) -> Iterator[str]:
+    """Install, and yield what is going on, about once a second."""
+    for _ in _watched([python, "-m", "venv", "--clear", str(folder)]):
+        yield "step 1 of 3: making its environment"
+    pip = [str(folder / "bin" / "python"), "-u", "-m", "pip", "--disable-pip-version-check"]
+    for output in _watched([*pip, "install", "--no-input", f"mindinsight=={VERSION}"]):
+        fetched = re.findall(r"^Collecting ([\w.-]+)", output, re.MULTILINE) or ["mindinsight"]
+        if packages := re.search(r"^Installing collected packages: (.+)", output, re.MULTILINE):
+            yield f"step 3 of 3: installing {counted(packages[1].count(',') + 1, 'package')}"
+        else:
+            yield f"step 2 of 3: fetching package {len(fetched)}, {fetched[-1]}"
+
+
+def _watched(command: list[str]) -> Iterator[str]:
+    """Run a command, and yield all its output so far: at the start, and then now and again."""
+    with tempfile.NamedTemporaryFile(prefix="graphfold-") as log:
+        process = subprocess.Popen(command, env=own_environment(), stdout=log, stderr=log)
+        try:
+            output = ""
+            while process.returncode is None:
+                yield output
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_POLL_SECONDS)
+                output = Path(log.name).read_text(errors="replace")
+        finally:
+            process.kill()
+            process.wait()
+    if process.returncode:
+        raise GraphfoldError(f"{last_line(output)}; {_ADVICE}")

@@ -12,6 +12,7 @@ from urllib.parse import parse_qsl
 
 from graphfold.errors import GraphfoldError
 from graphfold.hosts.mindinsight.backend import LISTING_ROUTE, Backend
+from graphfold.hosts.mindinsight.chinese import error_in_chinese, tree_in_chinese
 from graphfold.hosts.mindinsight.runs import NotFound, Runs
 
 _SCRIPT_TAG = b'<script src="graphfold/panel.js"></script>'
@@ -20,10 +21,11 @@ _GRAPH_ROUTES = "/v1/mindinsight/datavisual/graphs/"
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
 _NOT_PASSED = {"host", "connection", "keep-alive", "transfer-encoding", "accept-encoding"}
 _SHARED, _OWN = files("graphfold.viewer") / "static", files(__package__) / "static"
+_SCRIPTS = ("camera.js", "canvas.js", "address.js", "words.js", "panel.js")
 _ASSETS = {
     "/graphfold/panel.js": (
         "text/javascript",
-        [_SHARED / "tree.js", _OWN / "canvas.js", _OWN / "words.js", _OWN / "panel.js"],
+        [_SHARED / "tree.js", *(_OWN / name for name in _SCRIPTS)],
     ),
     "/graphfold/panel.css": ("text/css", [_SHARED / "tree.css", _OWN / "panel.css"]),
 }
@@ -65,14 +67,21 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             self._route(self.rfile.read(int(length)))
         except NotFound as error:
-            self._send_json({"error": str(error)}, HTTPStatus.NOT_FOUND)
+            self._send_json(self._error(str(error)), HTTPStatus.NOT_FOUND)
         except GraphfoldError as error:
-            self._send_json({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
+            self._send_json(self._error(str(error)), HTTPStatus.INTERNAL_SERVER_ERROR)
 
     do_POST = do_PUT = do_DELETE = do_GET
 
     def log_message(self, format: str, *args: Any) -> None:
         """The terminal is no place for an access log."""
+
+    @property
+    def _is_chinese(self) -> bool:
+        return ("language", "zh") in parse_qsl(self.path.partition("?")[2])
+
+    def _error(self, message: str) -> dict[str, str]:
+        return {"error": error_in_chinese(message) if self._is_chinese else message}
 
     def _route(self, body: bytes) -> None:
         route, _, query_text = self.path.partition("?")
@@ -82,12 +91,14 @@ class _Handler(BaseHTTPRequestHandler):
             case "GET", "/graphfold/graphs":
                 self._send_json(runs.graphs(run))
             case "GET", "/graphfold/tree":
-                self._send_json(runs.tree(run, tag))
+                tree = runs.tree(run, tag)
+                self._send_json(tree_in_chinese(tree) if self._is_chinese else tree)
             case "POST", "/graphfold/fold":
                 steps = runs.fold(run, tag)
                 self._begin(HTTPStatus.OK, "application/x-ndjson")
                 for step in steps:
-                    self.wfile.write(json.dumps(step).encode() + b"\n")
+                    told = self._error(step["error"]) if "error" in step else step
+                    self.wfile.write(json.dumps(told).encode() + b"\n")
             case "GET", _ if route in _ASSETS:
                 kind, parts = _ASSETS[route]
                 self._begin(HTTPStatus.OK, kind)

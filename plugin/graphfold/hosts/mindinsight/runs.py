@@ -3,6 +3,7 @@
 As in MindInsight, a run is `./` and its path, and a graph's tag is the name of its file.
 """
 
+import math
 import os
 import threading
 import time
@@ -14,6 +15,7 @@ from typing import Any
 
 from graphfold.api import fold_model
 from graphfold.errors import GraphfoldError, blaming
+from graphfold.files import write_atomically
 from graphfold.hosts.mindinsight.annex import Annex
 from graphfold.hosts.mindinsight.backend import OPTIMIZED, Backend
 from graphfold.hosts.mindinsight.drawn import drawn_tree
@@ -22,6 +24,7 @@ from graphfold.loading import read_model
 from graphfold.options import Options
 
 FOLDED = ".folded.pb"
+_KEPT = 10  # graphs of a run; for one more, MindInsight drops the one that it loaded first
 _LOAD_SECONDS = 300
 _POLL_SECONDS = 0.3
 
@@ -37,22 +40,31 @@ class Runs:
         self.backend = backend
 
     def backend_of(self, run: str, tag: str) -> Backend:
-        in_annex = _find(self._annex.folder, run, tag.removesuffix(OPTIMIZED))
-        return (in_annex and self._annex.backend) or self.backend
+        name, annex = tag.removesuffix(OPTIMIZED), self._annex.backend
+        # Until the annex has loaded a copy, the graph itself is served.
+        if annex and _find(self._annex.folder, run, name) and name in annex.listing(run)["graph"]:
+            return annex
+        return self.backend
 
     def complete(self, run: str, listing: dict[str, Any]) -> None:
-        """Add the annex's graphs, and put folded ones first: the page opens on the first."""
+        """Add the annex's graphs, and put the newest fold first: the page opens on the first."""
         annex = self._annex.backend if _inside(self._annex.folder, run) else None
         extra = annex.listing(run) if annex else {}
+        folds = {name: at for at, name in enumerate(self._files(run)) if name.endswith(FOLDED)}
         for kind in ("graph", "optimized_graph"):
             if tags := dict.fromkeys([*(listing.get(kind) or []), *extra.get(kind, [])]):
-                listing[kind] = sorted(tags, key=lambda tag: FOLDED not in tag)
+                listing[kind] = sorted(
+                    tags, key=lambda tag: folds.get(tag.removesuffix(OPTIMIZED), math.inf)
+                )
 
     def graphs(self, run: str) -> dict[str, Any]:
-        """What MindInsight has loaded, and the fold of each graph that has one, loaded or not."""
+        """What MindInsight has loaded, and the fold of each graph that has one, loaded or not.
+
+        `newest` is the run's latest fold. `dropped` are folds that there is no use waiting for.
+        """
         if not _inside(self._folder, run):
             raise NotFound(f"{run}: no such run in the summary folder")
-        listing = self._listing(run)
+        listing, files = self._listing(run), self._files(run)
         folds = {}
         for tag in listing["graph"]:
             if not tag.endswith(FOLDED) and (path := _find(self._folder, run, tag)):
@@ -60,7 +72,37 @@ class Runs:
                     name = _cached_fold_name(path, path.stat().st_size)
                     self._file(run, name)
                     folds[tag] = name
-        return {"loaded": listing, "folds": folds}
+        newest = next((name for name in files if name.endswith(FOLDED)), None)
+        dropped = []
+        for name in filter(None, dict.fromkeys([newest, *folds.values()])):
+            is_old = name not in files[: _KEPT - 1]  # a summary's graph may take one place
+            if self._annex.is_available:
+                self._keep(run, name, is_old or _has_no_room(listing, name))
+            elif is_old and _has_no_room(listing, name):
+                dropped.append(name)
+        return {"loaded": listing, "folds": folds, "newest": newest, "dropped": dropped}
+
+    def _files(self, run: str) -> list[str]:
+        """The run's graph files, in the reverse of the order in which MindInsight loads them."""
+        modified = {}
+        for root in (self._annex.folder, self._folder):  # a copy is as old as its source
+            folder = _inside(root, run)
+            for path in folder.glob("*.pb") if folder else ():
+                with suppress(OSError):
+                    if path.is_file() and not path.is_symlink():
+                        modified[path.name] = path.stat().st_mtime_ns
+        return sorted(modified, key=lambda name: (modified[name], name), reverse=True)
+
+    def _keep(self, run: str, name: str, is_at_risk: bool) -> None:
+        """Copy a fold to the annex if MindInsight may drop it, or if its copy is out of date."""
+        source, copy = _find(self._folder, run, name), _find(self._annex.folder, run, name)
+        if source and (copy.stat().st_mtime < source.stat().st_mtime if copy else is_at_risk):
+            self._annex.start()
+            copy = self._annex.folder / source.relative_to(self._folder)
+            with blaming(name):
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(copy, source.read_bytes())
+            self._annex.wait()
 
     def tree(self, run: str, tag: str) -> dict[str, Any]:
         path = self._file(run, tag)
@@ -104,7 +146,9 @@ class Runs:
         if not is_writable:
             self._annex.wait()
         deadline = time.monotonic() + _LOAD_SECONDS
-        while names[-1] not in self._listing(run)["graph"]:
+        while names[-1] not in (listing := self._listing(run))["graph"]:
+            if self._annex.is_available:
+                self._keep(run, names[-1], _has_no_room(listing, names[-1]))
             if time.monotonic() > deadline:
                 raise GraphfoldError(f"MindInsight did not load {names[-1]}")
             time.sleep(_POLL_SECONDS)
@@ -119,6 +163,11 @@ class Runs:
         if path := _find(self._annex.folder, run, tag) or _find(self._folder, run, tag):
             return path
         raise NotFound(f"{run}/{tag}: no such graph in the summary folder")
+
+
+def _has_no_room(listing: dict[str, list[str]], name: str) -> bool:
+    """A graph that was dropped once is not loaded again, even if its file is written anew."""
+    return name not in listing["graph"] and len(listing["graph"]) >= _KEPT
 
 
 def _inside(folder: Path, name: str) -> Path | None:

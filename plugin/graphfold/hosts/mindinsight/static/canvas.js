@@ -8,6 +8,7 @@ class GraphfoldCanvas {
   static BORDER_EDGE = /(<analogNodesInputOf[^>]*>-><[^>]*>|<[^<>]*>-><analogNodesOutputOf[^>]*>)\[.*?\];/g;
   // MindInsight gathers a scope's nodes of one operator in a box such as `MatMul[8]_3`.
   static GROUP_NUMBERS = /\[\d+\]_\d+(?=(\/[^/]*)?$)/;
+  static OPERANDS = ["Const", "Parameter"];
 
   constructor(view) {
     this.view = view;
@@ -15,6 +16,7 @@ class GraphfoldCanvas {
     this.differing = new Set();
     this.opened = "";
     this.element = view.$el.querySelector("#graph");
+    this.camera = new GraphfoldCamera(view, this.element);
     new MutationObserver(() => this.paint()).observe(this.element, { childList: true, subtree: true });
     this.simplifyCrowdedPages();
   }
@@ -42,11 +44,47 @@ class GraphfoldCanvas {
   get language() { return this.view.$i18n.locale === "zh-cn" ? "zh" : "en"; }
   get isDark() { return this.view.themeIndex === "1"; }
   get isGone() { return !this.element.isConnected; }
+  get selection() { return (this.view.selectedNode.name ?? "").split("^")[0].replace(/_unfold$/, ""); }
+
+  /** What is drawn for a name, open or closed. */
+  drawn(name) {
+    const id = CSS.escape(name);
+    return this.element.querySelector(`g[id="${id}_unfold"]`) ?? this.element.querySelector(`g[id="${id}"]`);
+  }
+
+  /** The selection and the view of it, as `goToPlace` takes them. */
+  get place() {
+    const { selection } = this;
+    const anchor = this.drawn(selection || "graph0");
+    const isOpen = this.view.allGraphData[selection]?.isUnfold && this.view.allGraphData[selection].type === "name_scope";
+    return { graph: this.tag, [isOpen ? "open" : "selected"]: selection, view: anchor && this.camera.describe(anchor) };
+  }
+
+  async goToPlace({ open, selected, view }) {
+    const name = open ?? selected;
+    await this.idle();
+    let outcome = "shown";
+    if (open) outcome = await this.reveal(open);
+    else if (selected) outcome = await this.revealName(selected);
+    else if (this.selection) await this.redraw();
+    const anchor = outcome === "shown" && this.drawn(name ?? "graph0");
+    if (anchor && view) this.camera.restore(anchor, view);
+    return outcome;
+  }
+
+  onMove(listener) {
+    new MutationObserver(listener).observe(this.element, { attributeFilter: ["transform"], subtree: true });
+  }
 
   onGraphChange(listener) { this.view.$watch("fileSearchBox.value", listener); }
 
+  /** The selection's name is added to Vue's data too late for a watcher to see it. */
   onSelection(listener) {
-    this.view.$watch("selectedNode.name", (name) => listener((name ?? "").replace(/_unfold$/, "")));
+    const select = this.view.selectNode;
+    this.view.selectNode = (...options) => {
+      select(...options);
+      listener();
+    };
   }
 
   /** MindInsight breaks if it is given work while it draws. */
@@ -67,15 +105,26 @@ class GraphfoldCanvas {
     const suffix = this.view.isOptimizeGraph ? GraphfoldCanvas.OPTIMIZED : "";
     this.view.fileSearchBox.suggestions = this.offered(listing).map((name) => ({ value: name + suffix }));
     this.view.fileSearchBox.value = tag + suffix;
+    await this.redraw();
+  }
+
+  /** Start again from the top level. */
+  async redraw() {
     this.opened = "";
     this.view.fileChange();
+    await this.idle();
+  }
+
+  showSideBar(isShown) {
+    this.view.rightShow = isShown;
+    this.view.$nextTick(() => this.resized());
   }
 
   resized() {
     if (this.element.querySelector("#graph0")) this.view.initSmallMap();
   }
 
-  /** `colours` maps scopes to the colour of their series, if it has one. `nodes` are those that differ. */
+  /** `colours` maps scopes to their colour, if they have one. `nodes` are those that differ. */
   setMarks(colours = new Map(), nodes = []) {
     this.colours = colours;
     this.differing = new Set(nodes.flatMap((node) => [node.name, ...GraphfoldCanvas.lineage(GraphfoldCanvas.grouped(node))]));
@@ -119,23 +168,37 @@ class GraphfoldCanvas {
     Object.assign(view.loading, { show: true, info: view.$t("graph.searchLoading") });
     view.layoutNamescope(scope, true);
     await this.idle();
-    this.frame(scope);
+    const items = view.allGraphData[scope]?.children.filter((name) => !GraphfoldCanvas.OPERANDS.includes(view.allGraphData[name]?.type));
+    this.frame(scope, items);
     return "shown";
   }
 
-  /** Open the way to a node and select it. Answers as `reveal` does. */
-  async revealNode(node) {
-    const { view } = this;
-    const outcome = node.scope ? await this.reveal(node.scope) : await this.idle().then(() => "shown");
-    if (outcome !== "shown" || this.isGone) return outcome;
-    let names = node.scope ? view.allGraphData[node.scope].children : view.firstFloorNodes;
+  /** Open the way to a node of the file and select it. Answers as `reveal` does. */
+  revealNode(node) {
     const grouped = GraphfoldCanvas.grouped(node);
-    const group = names.find((name) => grouped.startsWith(`${GraphfoldCanvas.unnumbered(name)}/`));
-    if (group) names = (await this.fetchPage(group)).map(({ name }) => name);
-    const value = names.find((name) => name === node.name || GraphfoldCanvas.unnumbered(name) === grouped);
+    return this.select(node.scope, grouped, (name) => name === node.name || GraphfoldCanvas.unnumbered(name) === grouped);
+  }
+
+  /** The same for anything that MindInsight has a name for. */
+  revealName(wanted) {
+    const grouped = GraphfoldCanvas.unnumbered(wanted);
+    const scope = grouped.replace(/\[\]\/[^/]*$/, "").split("/").slice(0, -1).join("/");
+    return this.select(scope, grouped, (name) => name === wanted);
+  }
+
+  async select(scope, grouped, isWanted) {
+    const { view } = this;
+    const outcome = scope ? await this.reveal(scope) : await this.idle().then(() => "shown");
+    if (outcome !== "shown" || this.isGone) return outcome;
+    let names = scope ? view.allGraphData[scope].children : view.firstFloorNodes;
+    for (const group of names.filter((name) => grouped.startsWith(`${GraphfoldCanvas.unnumbered(name)}/`))) {
+      names = names.concat((await this.fetchPage(group)).map(({ name }) => name));
+    }
+    const value = names.find(isWanted);
     if (!value) return "hidden";
     view.querySingleNode({ value });
     await this.idle();
+    this.frame(value);
     return "shown";
   }
 
@@ -169,22 +232,8 @@ class GraphfoldCanvas {
     Object.assign(this.view.$refs.tree.getNode(branch), { expanded: false, loaded: false, childNodes: [] });
   }
 
-  /** Centre a scope, as large as fits with some of its surroundings. */
-  frame(scope) {
-    const box = this.element.querySelector(`g[id="${CSS.escape(scope)}_unfold"]`);
-    if (!box) return;
-    const { graph } = this.view;
-    const { x, y, k } = graph.transform;
-    const area = this.element.getBoundingClientRect();
-    const shape = box.getBoundingClientRect();
-    const zoom = Math.min(0.9 * area.width / shape.width, 0.8 * area.height / shape.height, 1.6 / k);
-    graph.transform = {
-      x: area.width / 2 - zoom * (shape.left + shape.width / 2 - area.left - x),
-      y: area.height / 2 - zoom * (shape.top + shape.height / 2 - area.top - y),
-      k: k * zoom,
-    };
-    const to = graph.transform;
-    graph.dom.setAttribute("transform", `translate(${to.x},${to.y}) scale(${to.k})`);
-    this.view.setInsideBoxData();
+  frame(name, items = []) {
+    const drawn = this.drawn(name);
+    if (drawn) this.camera.frame(drawn, items.map((item) => this.drawn(item)).filter(Boolean));
   }
 }

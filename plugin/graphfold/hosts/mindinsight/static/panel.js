@@ -4,19 +4,54 @@
 class GraphfoldPanel {
   static FOLD_STEPS = ["reading", "folding", "writing", "loading"];
   static POLL_MILLISECONDS = 1000;
+  static SETTLE_MILLISECONDS = 150;
+  static NO_ROOM_FOR_SIDE_BAR = matchMedia("(max-width: 1259px)");
+  static NO_ROOM_FOR_PANEL = matchMedia("(max-width: 899px)");
 
   constructor(page) {
     this.canvas = new GraphfoldCanvas(page.__vue__);
-    this.words = GRAPHFOLD_WORDS[this.canvas.language];
+    this.words = GRAPHFOLD_PANEL_WORDS[this.canvas.language];
     this.turn = 0; // an answer that arrives after the next turn has begun is dropped
     this.pair = {};
-    this.opensOnFold = true;
+    this.wanted = GraphfoldAddress.read(); // the place to open at, until the panel gets there
     this.build(page);
     this.canvas.onGraphChange(() => this.attempt(() => this.refresh()));
-    this.canvas.onSelection((scope) => {
-      if (!this.target && this.canvas.colours.has(scope)) this.tree.show(scope);
+    this.canvas.onSelection(() => {
+      if (!this.target) this.followCanvas();
+      this.remember();
     });
+    this.canvas.onMove(() => this.remember());
+    this.listen(window, "popstate", () => this.attempt(() => this.goBack()));
+    this.listen(document, "keydown", (event) => this.pressed(event));
+    for (const type of ["pointerdown", "keydown"]) page.addEventListener(type, () => this.stopAwaiting(), true);
+    const { NO_ROOM_FOR_SIDE_BAR, NO_ROOM_FOR_PANEL } = GraphfoldPanel;
+    this.whileNarrow(NO_ROOM_FOR_SIDE_BAR, (isNarrow) => this.canvas.showSideBar(!isNarrow));
+    this.whileNarrow(NO_ROOM_FOR_PANEL, (isNarrow) => this.collapse(isNarrow));
     this.attempt(() => this.refresh());
+  }
+
+  /** For as long as this graph page is on screen. */
+  listen(target, type, listener) {
+    const guarded = (event) => (this.canvas.isGone ? target.removeEventListener(type, guarded) : listener(event));
+    target.addEventListener(type, guarded);
+  }
+
+  whileNarrow(query, adapt) {
+    if (query.matches) adapt(true);
+    this.listen(query, "change", () => adapt(query.matches));
+  }
+
+  collapse(isCollapsed) {
+    this.collapseButton.ariaExpanded = !this.panel.classList.toggle("gf-collapsed", isCollapsed);
+    this.canvas.resized();
+  }
+
+  pressed(event) {
+    const filter = this.blocks.querySelector(".gf-filter");
+    if (event.key !== "/" || !filter || event.target.matches("input, textarea")) return;
+    event.preventDefault();
+    this.collapse(false);
+    filter.select();
   }
 
   build(page) {
@@ -30,11 +65,10 @@ class GraphfoldPanel {
     panel.classList.toggle("gf-dark", this.canvas.isDark);
     const header = add(panel, "div", "header");
     add(header, "span", "title", { textContent: words.title });
-    const collapse = addButton(header, "collapse", "", () => {
-      collapse.ariaExpanded = !panel.classList.toggle("gf-collapsed");
-      this.canvas.resized();
-    });
-    Object.assign(collapse, { title: words.toggle, ariaLabel: words.toggle, ariaExpanded: true });
+    this.panel = panel;
+    this.collapseButton = addButton(header, "collapse", "", () => this.collapse());
+    Object.assign(this.collapseButton, { title: words.toggle, ariaLabel: words.toggle, ariaExpanded: true });
+    this.canvas.element.ariaLabel = words.canvas;
 
     const body = add(panel, "div", "body");
     const sides = add(body, "div", "sides");
@@ -42,10 +76,12 @@ class GraphfoldPanel {
       side, addButton(sides, side, words[side], () => this.canvas.showGraph(this.pair[side], this.loaded)),
     ]));
     this.figures = add(body, "p", "figures");
+    this.caveat = add(body, "p", "caveat");
     this.status = add(body, "p", "status", { role: "status" });
     this.progress = add(body, "progress", "progress", { max: GraphfoldPanel.FOLD_STEPS.length + 1 });
     this.foldButton = addButton(body, "fold", words.fold, () => this.fold());
     this.blocks = add(body, "div", "blocks");
+    this.blocks.onchange = () => this.remember();
     this.showSides();
     this.say(words.waiting);
   }
@@ -66,7 +102,7 @@ class GraphfoldPanel {
   }
 
   async request(route, tag = "", method = "GET") {
-    const query = new URLSearchParams({ train_id: this.canvas.run, tag });
+    const query = new URLSearchParams({ train_id: this.canvas.run, tag, language: this.canvas.language });
     const response = await fetch(`graphfold/${route}?${query}`, { method }).catch(() => null);
     if (!response?.ok) throw new Error(response ? (await response.json()).error : this.words.interrupted);
     return response;
@@ -86,7 +122,7 @@ class GraphfoldPanel {
     const turn = ++this.turn;
     const isStale = () => turn !== this.turn || canvas.isGone;
     while (!isStale()) {
-      const { loaded, folds } = await (await this.request("graphs")).json();
+      const { loaded, folds, newest, dropped } = await (await this.request("graphs")).json();
       await canvas.idle();
       if (isStale()) return;
       const { tag } = canvas;
@@ -99,23 +135,83 @@ class GraphfoldPanel {
       this.showSides();
       if (folded !== this.treeTag) this.clearTree();
 
+      // The graph that the address names, or else the newest fold, which is the last to load.
+      const opening = this.wanted && (offered.includes(this.wanted.graph) ? this.wanted.graph : newest);
+      if (offered.includes(opening) && opening !== tag) return canvas.showGraph(opening, loaded);
       if (!tag && offered.length) return canvas.showGraph(offered[0], loaded);
-      if (tag && !folded) return this.say(words.notFolded, { offersFold: true });
-      if (offered.includes(folded)) {
-        const switches = this.opensOnFold && tag !== folded;
-        this.opensOnFold = false;
-        return switches ? canvas.showGraph(folded, loaded) : this.showTree(folded, isStale);
-      }
-      this.say(tag ? words.loading : words.waiting);
+      const isComing = (name) => Boolean(name) && !offered.includes(name) && !dropped.includes(name);
+      this.awaitsOpening = isComing(opening);
+
+      if (!tag) this.say(words.waiting);
+      else if (!folded) this.say(words.notFolded, { offersFold: true });
+      else if (offered.includes(folded)) await this.showTree(folded, isStale);
+      else this.say(isComing(folded) ? words.loading : words.dropped);
+      if (tag && this.wanted && !this.awaitsOpening && !isStale()) await this.arrive();
+      if (tag && !this.awaitsOpening && !isComing(folded)) return;
       await new Promise((resolve) => setTimeout(resolve, GraphfoldPanel.POLL_MILLISECONDS));
     }
   }
 
+  /** A graph that loads late must not replace the one that somebody has begun to read. */
+  stopAwaiting() {
+    if (this.awaitsOpening && this.treeTag) this.wanted = null;
+  }
+
+  async arrive() {
+    const place = this.wanted;
+    if (place.graph === this.canvas.tag) {
+      this.setControl(".gf-figure", { value: place.figure ?? "nodes" });
+      this.setControl(".gf-marks", { checked: place.marks !== "off" });
+      await this.goTo(() => this.canvas.goToPlace(place), place.graph);
+      this.followCanvas();
+    }
+    if (this.wanted === place) this.wanted = null;
+    this.remember();
+  }
+
+  setControl(selector, state) {
+    const control = this.blocks.querySelector(selector);
+    if (!control) return;
+    Object.assign(control, state);
+    if (control.selectedIndex === -1) control.selectedIndex = 0;
+    control.dispatchEvent(new Event("change"));
+  }
+
+  async goBack() {
+    const place = GraphfoldAddress.read();
+    if (!place.graph) return;
+    this.wanted = place;
+    await this.refresh();
+  }
+
+  /** Write the place into the address once the canvas is at rest. */
+  remember() {
+    clearTimeout(this.settling);
+    this.settling = setTimeout(async () => {
+      await this.canvas.idle();
+      this.writePlace();
+    }, GraphfoldPanel.SETTLE_MILLISECONDS);
+  }
+
+  writePlace() {
+    if (this.wanted || this.target || this.canvas.isGone) return;
+    const place = { ...this.canvas.place, figure: this.heat && this.figure, marks: this.hidesMarks && "off" };
+    const last = GraphfoldAddress.read();
+    const hasMoved = ["graph", "open", "selected"].some((field) => (place[field] || "") !== (last[field] ?? ""));
+    GraphfoldAddress.write(place, hasMoved && Boolean(last.graph));
+  }
+
+  /** Mark the row of the innermost box that is, or holds, the selection. */
+  followCanvas() {
+    if (!this.treeTag || this.canvas.tag !== this.treeTag) return;
+    this.tree.show(GraphfoldCanvas.lineage(this.canvas.selection).findLast((scope) => this.boxes.has(scope)));
+  }
+
   clearTree() {
-    this.treeTag = null;
-    this.figures.textContent = "";
+    Object.assign(this, { treeTag: null, heat: null, hidesMarks: false });
+    this.figures.textContent = this.caveat.textContent = "";
     this.blocks.replaceChildren();
-    this.canvas.setMarks();
+    this.paint();
   }
 
   async showTree(tag, isStale) {
@@ -125,39 +221,65 @@ class GraphfoldPanel {
       if (isStale()) return;
       this.treeTag = tag;
       this.figures.textContent = this.words.figures(data.nodes.toLocaleString("en"), data.toRead.toLocaleString("en"));
-      this.colours = new Map(data.series.flatMap(({ boxes, colour }) => boxes.map((key) => [key, colour])));
+      this.boxes = new Set(data.boxes.key);
+      this.colours = GraphfoldPanel.colour(data);
       this.differing = data.differences.flatMap(({ near }) => near);
       this.tree = graphfoldTree(this.blocks, data, {
         language: this.canvas.language,
+        names: data.names,
         onSelect: (scope) => this.attempt(() => this.goTo(() => this.canvas.reveal(scope))),
-        onDifference: (node) => this.attempt(() => this.goTo(() => this.canvas.revealNode(node))),
+        onDifference: (node) => this.attempt(async () => {
+          await this.goTo(() => this.canvas.revealNode(node));
+          this.followCanvas();
+        }),
+        onColours: (heat, figure) => {
+          this.caveat.textContent = figure === "macs" && data.unknown ? this.words.unknown(data.unknown) : "";
+          Object.assign(this, { heat, figure }).paint();
+        },
+        onMarks: (isOn) => Object.assign(this, { hidesMarks: !isOn }).paint(),
       });
     }
-    if (this.canvas.tag === tag) this.canvas.setMarks(this.colours, this.differing);
-    else this.canvas.setMarks();
+    this.paint();
     if (!this.target) this.say("");
   }
 
+  /** Each box's colour. Stacks take their members', in `data` too, so that their rows agree. */
+  static colour(data) {
+    const colours = new Map(data.series.flatMap(({ boxes, colour }) => boxes.map((key) => [key, colour])));
+    const memberOf = new Map(data.stacks);
+    const colourOf = (key) => colours.get(key) ?? (memberOf.has(key) ? colourOf(memberOf.get(key)) : null);
+    for (const stack of memberOf.keys()) colours.set(stack, colourOf(stack));
+    for (const series of data.series) series.colour ??= colours.get(series.boxes[0]);
+    return colours;
+  }
+
+  paint() {
+    if (this.canvas.tag !== this.treeTag) this.canvas.setMarks();
+    else this.canvas.setMarks(this.heat ?? this.colours, this.hidesMarks ? [] : this.differing);
+  }
+
   /** Clicks that come faster than MindInsight draws go straight to the last one. */
-  async goTo(reveal) {
+  async goTo(reveal, tag = this.treeTag) {
     const isBusy = Boolean(this.target);
+    this.writePlace();
     this.target = reveal;
     if (isBusy) return;
     try {
-      await this.canvas.showGraph(this.treeTag, this.loaded);
+      await this.canvas.showGraph(tag, this.loaded);
       for (let reached; reached !== this.target;) {
         reached = this.target;
         const outcome = await reached();
-        this.say(outcome === "shown" ? "" : this.words[outcome]);
+        if (tag === this.treeTag) this.say(outcome === "shown" ? "" : this.words[outcome]);
       }
     } finally {
       this.target = null;
+      this.writePlace();
     }
   }
 
   /** The server answers with one line of JSON for each step. */
   async fold() {
-    const { turn } = this;
+    const turn = ++this.turn; // or a refresh that is waiting would write over the progress
     this.say(this.words.reading, { step: 1 });
     const response = await this.request("fold", this.pair.original, "POST");
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
@@ -169,7 +291,7 @@ class GraphfoldPanel {
         if (error) throw new Error(error);
         const isOnScreen = turn === this.turn;
         if (tag) {
-          this.opensOnFold = isOnScreen;
+          if (isOnScreen) this.wanted = { graph: tag };
           return this.refresh();
         }
         if (isOnScreen) this.say(this.words[step], { step: GraphfoldPanel.FOLD_STEPS.indexOf(step) + 1 });

@@ -1,12 +1,13 @@
 "use strict";
 
-const GRAPHFOLD_WORDS = {
+const GRAPHFOLD_PANEL_WORDS = {
   en: {
     title: "Outline",
     toggle: "Show or hide the outline",
     original: "Original",
     folded: "Folded",
     figures: (nodes, toRead) => `${nodes} nodes, ${toRead} to read`,
+    unknown: (count) => `Left out, as their multiply-adds are unknown: ${count} of the nodes.`,
     waiting: "Waiting for MindInsight to load a graph…",
     notFolded: "This graph has not been folded yet.",
     fold: "Fold this graph",
@@ -17,6 +18,8 @@ const GRAPHFOLD_WORDS = {
     loading: "MindInsight is loading the folded graph…",
     interrupted: "The server stopped answering.",
     hidden: "MindInsight hides this block. Turn off its optimize switch to see it.",
+    dropped: "MindInsight keeps 10 graphs of a run, and has dropped this fold. Name an installation with --mindinsight to see it.",
+    canvas: "Graph. Arrow keys move it; + and - zoom.",
     wide: "This block lies on a page too wide for MindInsight.",
   },
   zh: {
@@ -25,6 +28,7 @@ const GRAPHFOLD_WORDS = {
     original: "原始图",
     folded: "折叠图",
     figures: (nodes, toRead) => `共 ${nodes} 个节点，只需阅读 ${toRead} 项`,
+    unknown: (count) => `${count} 个节点的乘加次数未知，未计入。`,
     waiting: "正在等待 MindInsight 加载计算图…",
     notFolded: "此计算图尚未折叠。",
     fold: "折叠此图",
@@ -35,6 +39,8 @@ const GRAPHFOLD_WORDS = {
     loading: "MindInsight 正在加载折叠图…",
     interrupted: "服务器已停止响应。",
     hidden: "MindInsight 隐藏了此子图，关闭优化开关即可查看。",
+    dropped: "MindInsight 每个训练作业只保留 10 张计算图，此折叠图已被丢弃。用 --mindinsight 指定安装位置即可查看。",
+    canvas: "计算图。方向键平移，+ 和 - 缩放。",
     wide: "此子图所在层级的节点过多，MindInsight 无法展开。",
   },
 };
