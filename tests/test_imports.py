@@ -21,7 +21,7 @@ mining plugins sdk
 loading pipeline
 analysis
 viewer
-result
+comparing result
 api
 hosts
 cli

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from graphfold.analysis.cost.result import Cost
     from graphfold.analysis.cost.sums import Figures
     from graphfold.analysis.detect.api import detect_subgraph
-    from graphfold.api import fold, unfold
+    from graphfold.api import diff, fold, unfold
+    from graphfold.comparing import Diff
     from graphfold.hosts.mindspore.hook import disable_mindspore_hook, enable_mindspore_hook
     from graphfold.result import Folded
     from graphfold.tree.walk import Box
@@ -23,11 +24,13 @@ if TYPE_CHECKING:
 __all__ = [
     "Box",
     "Cost",
+    "Diff",
     "Figures",
     "Folded",
     "GraphfoldError",
     "__version__",
     "detect_subgraph",
+    "diff",
     "disable_mindspore_hook",
     "enable_mindspore_hook",
     "fold",
@@ -38,9 +41,11 @@ __all__ = [
 _HOMES = {
     "Box": "tree.walk",
     "Cost": "analysis.cost.result",
+    "Diff": "comparing",
     "Figures": "analysis.cost.sums",
     "Folded": "result",
     "detect_subgraph": "analysis.detect.api",
+    "diff": "api",
     "disable_mindspore_hook": "hosts.mindspore.hook",
     "enable_mindspore_hook": "hosts.mindspore.hook",
     "fold": "api",

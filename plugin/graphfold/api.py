@@ -1,9 +1,9 @@
-"""Folding and unfolding from Python."""
+"""Folding, unfolding and comparing from Python."""
 
 import logging
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from graphfold import plugins
 from graphfold.files import PathLike
@@ -12,6 +12,9 @@ from graphfold.loading import ModelLike, read_model
 from graphfold.options import Options
 from graphfold.pipeline import find_folds
 from graphfold.result import Folded
+
+if TYPE_CHECKING:
+    from graphfold.comparing import Diff
 
 log = logging.getLogger("graphfold")
 
@@ -54,6 +57,22 @@ def unfold(folded: ModelLike, output: PathLike) -> list[Path]:
     if not model.was_folded:
         log.warning("%s: not folded, so the copy is the same", model)
     return written
+
+
+def diff(old: ModelLike, new: ModelLike, *, weights: bool = False) -> "Diff":
+    """What changed between two models of one format. `weights` compares their values too."""
+    return diff_models(
+        *(read_model(model, may_be_broken=True) for model in (old, new)), weights=weights
+    )
+
+
+def diff_models(old: Model, new: Model, *, weights: bool) -> "Diff":
+    from graphfold.analysis.diff.models import compare_models
+    from graphfold.comparing import Diff
+
+    old_folds, new_folds = find_folds(old, Options()), find_folds(new, Options())
+    log.info("comparing")
+    return Diff(compare_models(old, old_folds, new, new_folds, weights))
 
 
 def fold_model(model: Model, options: Options, proto_type: type[Any] | None = None) -> Folded:

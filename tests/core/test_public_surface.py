@@ -11,11 +11,11 @@ from graphfold.cli import detect_subgraph
 from tests.support.command import REPOSITORY
 
 PINNED = Path(__file__).with_name("public_surface.txt")
-RESULTS = ("Box", "Cost", "Folded")  # programs get these, and never make one
+RESULTS = ("Box", "Cost", "Diff", "Folded")  # programs get these, and never make one
 # The classes of the SDK have further members, which are for graphfold's own use.
 SDK_MEMBERS = {
     "Edges": "CONTROL from_rows",
-    "Model": "apply compare default_output files save scope_name to_bytes",
+    "Model": "apply compare default_output files metadata save scope_name to_bytes",
     "Options": "allows",
     "Source": "data head is_folder text",
 }

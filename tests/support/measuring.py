@@ -47,7 +47,7 @@ def real_cost(model, shapes):
             macs += inputs[0].size * inputs[1][0].size
         elif node.op_type in ("LSTM", "GRU"):
             macs += math.prod(inputs[0].shape[:2]) * (inputs[1].size + inputs[2].size)
-        elif node.op_type == "Einsum":
+        elif node.op_type == "Einsum" and len(inputs) == 2:
             letters = (
                 attributes["equation"].decode().replace(" ", "").split("->")[0].replace(",", "")
             )

@@ -16,7 +16,7 @@ SOURCES = ("Constant", "Const", "Shape", "Size", "ConstantOfShape")
 
 def nameless(path):
     """The ONNX model with every name replaced by a number, and no metadata."""
-    model, numbers = onnx.load(path), {"": ""}
+    model, numbers = path if isinstance(path, onnx.ModelProto) else onnx.load(path), {"": ""}
     graph = model.graph
     values = [*graph.input, *graph.output, *graph.initializer, *graph.value_info]
     for value in values:

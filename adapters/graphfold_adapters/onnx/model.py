@@ -3,15 +3,17 @@
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from copy import copy
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from graphfold.errors import blaming
 from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.ir.contents import Interface, Weight
 from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace
-from graphfold.sdk import Model, Placement, Source
-from graphfold_adapters.onnx import external, forms, metadata
+from graphfold.sdk import Graph, GraphfoldError, Model, Placement, Source
+from graphfold_adapters.onnx import contents, external, forms, metadata
 from graphfold_adapters.onnx.reader import read_bodies
 from graphfold_adapters.onnx.remarks import model_metadata
 
@@ -58,6 +60,25 @@ class OnnxModel(Model):
 
         steps = Steps(self.trace(shapes), dict(zip(self.graphs, self._bodies, strict=True)))
         return run_profile(self.proto, self.path and self.path.parent, shapes, steps)
+
+    def interface(self, graph: Graph) -> Interface:
+        return contents.interface(self.proto, self._bodies[self._number[graph]])
+
+    def weights(self, graph: Graph, node: int) -> Sequence[Weight]:
+        return self._values.of(self._number[graph], node)
+
+    @cached_property
+    def _number(self) -> dict[Graph, int]:
+        return {graph: number for number, graph in enumerate(self.graphs)}
+
+    @cached_property
+    def _values(self) -> contents.Weights:
+        return contents.Weights(self._bodies, self._locate)
+
+    def _locate(self, location: str) -> Path:
+        if self.path is None or not external.is_inside(stored := self._weights.get(location, "")):
+            raise GraphfoldError(f"the weights {location!r} lie outside the model's folder")
+        return self.path.parent / stored
 
     def files(self) -> list[Path]:
         if self.path is None:

@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from graphfold.ir.values import MAX_KNOWN, NUMPY_TYPES, Value
+from graphfold.ir.values import MAX_KNOWN, NUMPY_TYPES, Array, Value
 from graphfold.sdk import Tensor
 
 Proto: TypeAlias = Any
@@ -46,6 +46,15 @@ def declared(name: str, kind: Proto) -> Tensor:
     return Tensor(str(name), dtype, shape if tensor.HasField("shape") else None)
 
 
+def listed_values(tensor: Proto) -> Array:
+    """Those that are stored as a list of numbers, and not as raw bytes."""
+    dtype = stored(tensor).dtype
+    array = np.array(getattr(tensor, _FIELDS.get(dtype, "int32_data")))
+    if dtype == "float16":
+        return array.astype(np.uint16).view(np.float16)
+    return array.astype(dtype) if dtype in NUMPY_TYPES else array
+
+
 def value_of(tensor: Proto) -> Value | None:
     """With its elements if they are few, and in the file itself."""
     header = stored(tensor)
@@ -56,8 +65,7 @@ def value_of(tensor: Proto) -> Value | None:
         if tensor.raw_data:
             array = np.frombuffer(tensor.raw_data, np.dtype(dtype).newbyteorder("<"))
         else:
-            array = np.array(getattr(tensor, _FIELDS.get(dtype, "int32_data")))
-            array = array.astype(np.uint16).view(np.float16) if dtype == "float16" else array
+            array = listed_values(tensor)
         return Value.known(dtype, array.reshape(tensor.dims))
     except ValueError:  # fewer elements than it says
         return Value.like(header)

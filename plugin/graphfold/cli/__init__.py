@@ -12,6 +12,7 @@ from graphfold.cli import (
     common,
     convert,
     cost,
+    diff,
     fold,
     mindinsight,
     partition,
@@ -24,7 +25,7 @@ from graphfold.cli.arguments import outputs_of
 from graphfold.cli.console import EXIT_STATUS, run_command
 from graphfold.files import is_standard_output
 
-COMMANDS = (fold, unfold, view, cost, convert, run, mindinsight, partition, similar, common)
+COMMANDS = (fold, unfold, view, cost, diff, convert, run, mindinsight, partition, similar, common)
 
 
 def build_parser() -> argparse.ArgumentParser:

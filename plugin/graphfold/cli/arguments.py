@@ -108,16 +108,18 @@ def outputs_of(parsed: argparse.Namespace) -> list[Path]:
     return [path for flag in ("output", "report") if (path := getattr(parsed, flag, None))]
 
 
-def read_input(parsed: argparse.Namespace, may_be_broken: bool = False) -> Model:
+def read_input(
+    parsed: argparse.Namespace, may_be_broken: bool = False, source: Path | None = None
+) -> Model:
     """Checks the outputs first, so that no work is wasted."""
     from graphfold.loading import read_model
 
-    outputs = outputs_of(parsed)
+    outputs, source = outputs_of(parsed), source or parsed.model
     if len(outputs) > 1 and are_one_file(*outputs):
         parsed.parser.error("--output and --report name the same file")
     for path in outputs:
-        refuse_to_overwrite(path, [parsed.model, getattr(parsed, "profile", None)])
-    model = read_model(parsed.model, may_be_broken)
+        refuse_to_overwrite(path, [source, getattr(parsed, "profile", None)])
+    model = read_model(source, may_be_broken)
     for path in outputs:
         refuse_to_overwrite(path, model.files())
     return model

@@ -15,6 +15,8 @@ from graphfold.ir.arrays import Bools, Ints, intern, ints
 from graphfold.ir.traverse import Digraph
 from graphfold.ir.vocabulary import type_of
 
+SMALL_TENSOR = 16  # elements; a larger constant is a weight, whose values make no difference
+
 
 @dataclass(frozen=True)
 class Tensor:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from graphfold.errors import GraphfoldError
 from graphfold.files import is_ours, refuse_to_overwrite, write_atomically
+from graphfold.ir.contents import Interface, Weight
 from graphfold.ir.graph import Graph
 from graphfold.ir.source import IN_MEMORY, Source
 from graphfold.ir.timing import Timing
@@ -93,6 +94,14 @@ class Model(ABC):
                 f"a {self.format} graph has its shapes stored, so takes no --shape"
             )
         return stored_trace(self.graphs[self.served])
+
+    def interface(self, graph: Graph) -> Interface:
+        """For a format in which inputs and outputs are no nodes."""
+        return Interface()
+
+    def weights(self, graph: Graph, node: int) -> Sequence[Weight]:
+        """The stored tensors that a node reads or holds, if the model has their values."""
+        return ()
 
     def read_profile(self, profile: Path) -> Timing:
         """The time that a runtime's profile gives each node of the served graph."""

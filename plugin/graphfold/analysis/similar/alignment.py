@@ -6,7 +6,6 @@ stuck, each way across the gap is tried, and the one that leaves the least diffe
 
 from __future__ import annotations
 
-import heapq
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -14,6 +13,7 @@ import numpy as np
 
 from graphfold.analysis.similar.differences import Difference, find_difference
 from graphfold.analysis.similar.neighbourhood import Neighbourhood
+from graphfold.analysis.similar.spreading import Image, Spreader
 from graphfold.ir.arrays import Bools, Ints
 
 MIN_MATCHED = 4  # nodes
@@ -22,8 +22,6 @@ MAX_DIFFERENCE = 16  # nodes, and at most a quarter of the pattern
 MAX_GAPS = 5
 RETRIES = 5  # further seeds for a variant whose difference might be smaller
 PATIENCE = 6_000  # pairs that may be matched in vain, beyond which a pattern is left alone
-
-Image = dict[int, int]
 
 
 class Aligner:
@@ -34,6 +32,7 @@ class Aligner:
         self.template = dict.fromkeys(template.tolist())
         self.tolerance = 1.5 if len(template) < 10 else min(len(template) // 4, MAX_DIFFERENCE)
         self._effort = 0
+        self._spreader = Spreader(around, self.template.__contains__, free.__getitem__)
         self.seeds = self._find_seeds(template)
 
     def _find_seeds(self, template: Ints) -> dict[int, int]:
@@ -89,45 +88,20 @@ class Aligner:
         return best
 
     def _spread(self, image: Image, model: int, node: int) -> Difference:
-        around, taken = self.around, set(image.values())
-        queue = [(0, model, node)]
-        while queue:
-            _, model, node = heapq.heappop(queue)
-            if model in image or node in taken:
-                continue
-            image[model] = node
-            taken.add(node)
-            for pair in self._adjacent(image, taken, model, node):
-                if around.operators[pair[0]] == around.operators[pair[1]]:
-                    heapq.heappush(queue, (-self._support(image, *pair), *pair))
+        self._spreader.spread(image, set(image.values()), [(model, node)])
         self._effort += len(self.template)
-        return find_difference(around, self.template, image, self.free.__getitem__)
-
-    def _adjacent(
-        self, image: Image, taken: set[int], model: int, node: int
-    ) -> Iterator[tuple[int, int]]:
-        """The open pairs that lie the same way from a matched pair."""
-        for way, next_model in self.around.links(model):
-            if next_model in self.template and next_model not in image:
-                for other_way, next_node in self.around.links(node):
-                    if other_way == way and self.free[next_node] and next_node not in taken:
-                        yield next_model, next_node
-
-    def _support(self, image: Image, model: int, node: int) -> int:
-        links = self.around.links(node)
-        agreeing = sum(
-            1 if (way, image[other]) in links else -1
-            for way, other in self.around.links(model)
-            if other in image
-        )
-        return 2 * agreeing + self.around.likeness(model, node)
+        return find_difference(self.around, self.template, image, self.free.__getitem__)
 
     def _bridges(self, found: Difference) -> list[tuple[int, int]]:
         """Pairs beyond a swapped, inserted or removed node, or in a branch that was cut off."""
         image, taken = dict(found.image), set(found.image.values())
-        pairs = {pair for both in image.items() for pair in self._adjacent(image, taken, *both)}
+        pairs = {
+            pair for both in image.items() for pair in self._spreader.adjacent(image, taken, *both)
+        }
         pairs.update(self._pairs_nearby(found, found.missing))
-        return sorted(pairs, key=lambda pair: (-self._support(image, *pair), pair))[:MAX_BRIDGES]
+        return sorted(pairs, key=lambda pair: (-self._spreader.support(image, *pair), pair))[
+            :MAX_BRIDGES
+        ]
 
     def _other_seeds(self, found: Difference) -> list[tuple[int, int]]:
         """A wrong edge can lead the match astray, and leave the right nodes over."""

@@ -147,7 +147,7 @@ class Lineup:
             return ""
         if anatomy.derived[nodes].any():
             return DERIVED
-        if anatomy.is_unique[[*nodes, *found.swapped]].any():
+        if anatomy.is_unique[[*nodes, *found.swapped]].any() and anatomy.heavy[nodes].sum() < 2:
             return OTHER_KIND
         found = anatomy.without_helpers(found)
         inserted, missing = list(found.inserted), found.missing

@@ -15,6 +15,7 @@ from graphfold.analysis.similar.differences import Difference
 from graphfold.analysis.similar.explanations import MIN_SIZE, REPEATED, Anatomy, Lineup
 from graphfold.analysis.similar.neighbourhood import Neighbourhood
 from graphfold.analysis.similar.outliers import MIN_SIBLINGS, find_oddities
+from graphfold.analysis.similar.signatures import signatures
 from graphfold.ir.arrays import Bools, Ints, ints
 from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
@@ -68,7 +69,7 @@ def find_all_families(fold: Fold) -> list[Family]:
     patterns = [pattern for pattern in fold.patterns if fold.stream[pattern.instances[0]].any()]
     if not patterns:
         return []
-    around = Neighbourhood(fold.graph)
+    around = Neighbourhood(fold.graph, signatures(fold.graph))
     anatomy, aligned = Anatomy(fold, around), _align_all(fold, patterns, around)
     told = np.zeros(len(fold.graph), dtype=np.bool_)
     scopes = cache(lambda: fold.box_paths(str))

@@ -1,17 +1,17 @@
 """A graph seen one node at a time."""
 
-from functools import cache
+from functools import cache, cached_property
 
-from graphfold.analysis.similar.signatures import signatures
+from graphfold.ir.arrays import Ints
 from graphfold.ir.graph import Graph
 
 MAX_LINKS = 64  # a hub's further edges tell nothing, and cost much
 
 
 class Neighbourhood:
-    def __init__(self, graph: Graph) -> None:
-        self.graph, self.operators = graph, graph.operators
-        self.signatures = signatures(graph)
+    def __init__(self, graph: Graph, signatures: Ints) -> None:
+        """`signatures` has a row for each node. The more columns are equal, the more alike."""
+        self.graph, self.operators, self.signatures = graph, graph.operators, signatures
         self.inputs = cache(self._inputs)
         self.links = cache(self._links)
         self.within_two = cache(self._within_two)
@@ -30,14 +30,22 @@ class Neighbourhood:
 
     def _links(self, node: int) -> list[tuple[tuple[bool, int], int]]:
         """Each neighbour, after the way to it: whether it is downstream, and through which port."""
+        return [
+            ((is_down, ports[at]), others[at])
+            for is_down, starts, ports, others in self._rows
+            for at in range(starts[node], min(starts[node + 1], starts[node] + MAX_LINKS))
+        ]
+
+    @cached_property
+    def _rows(self) -> list[tuple[bool, list[int], list[int], list[int]]]:
+        """Upstream, then downstream: where each node's links start, their ports and far ends."""
         flow = self.graph.flow
         return [
-            ((walk is flow, port), other)
-            for walk in (flow.reversed, flow)
-            for edges in [walk.edges_from(node)[:MAX_LINKS]]
-            for port, other in zip(
-                self._ports[edges].tolist(), walk.targets[edges].tolist(), strict=True
+            (
+                walk is flow,
+                *(a.tolist() for a in (walk.starts, self._ports[walk.edges], walk.successors)),
             )
+            for walk in (flow.reversed, flow)
         ]
 
     def _within_two(self, node: int) -> set[int]:

@@ -1,0 +1,116 @@
+"""Comparing two whole models: their main graphs, and the bodies of the nodes that are paired."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from graphfold.analysis.diff.changes import Change, interface_changes, node_changes
+from graphfold.analysis.diff.edits import Comparison, compare
+from graphfold.analysis.diff.sides import Side
+from graphfold.analysis.diff.weights import drifts, weight_changes
+from graphfold.errors import GraphfoldError
+from graphfold.ir.graph import Graph
+from graphfold.ir.model import Model
+from graphfold.ir.vocabulary import PLUMBING, type_of
+from graphfold.text import counted, percent, shortened
+from graphfold.tree.fold import Fold
+
+# Two models are unrelated if they have less than this share in common, and more changes than this.
+UNRELATED = ((0.15, 3), (0.5, 16), (0.8, 40))
+
+
+@dataclass
+class Outcome:
+    """`main` compares the main graphs. `notes` say what was not compared."""
+
+    main: Comparison
+    changes: list[Change]
+    notes: list[str] = field(default_factory=list)
+
+
+def compare_models(
+    old: Model, old_folds: list[Fold], new: Model, new_folds: list[Fold], weights: bool
+) -> Outcome:
+    if _family(old) != _family(new):
+        raise GraphfoldError(
+            f"{old} is {old.format} and {new} is {new.format}; give two of one format"
+        )
+    homes = {f.graph: (m, f) for m, folds in ((old, old_folds), (new, new_folds)) for f in folds}
+    side = cache(lambda graph: Side(*homes[graph]))
+    found, callers = {}, list[tuple[Comparison, int, tuple[Graph, Graph]]]()
+    todo = [(old.graphs[0], new.graphs[0]), (old.graphs[old.served], new.graphs[new.served])]
+    for graphs in todo:  # grows as it goes
+        if graphs not in found:
+            found[graphs] = comparison = compare(*map(side, graphs))
+            for node, bodies in graphs[0].bodies.items():
+                others = graphs[1].bodies.get(int(comparison.partner[node]), ())
+                for pair in zip(_in_order(bodies), _in_order(others), strict=False):
+                    callers.append((comparison, node, pair))
+                    todo.append(pair)
+
+    main, calls = found[todo[0]], Counter(pair for _, _, pair in callers)
+    own = {
+        graphs: [*node_changes(comparison), *interface_changes(comparison, comparison is main)]
+        for graphs, comparison in found.items()
+    }
+    notes = []
+    if weights:
+        compared = {graphs: list(drifts(comparison)) for graphs, comparison in found.items()}
+        for graphs, some in compared.items():
+            own[graphs] += weight_changes(found[graphs], some)
+        count = sum(map(len, compared.values()))
+        notes.append(
+            f"Compared the values of {counted(count, 'weight')}."
+            if count
+            else "No weights' values could be compared."
+        )
+    differing = {graphs for graphs, changes in own.items() if changes}
+    while fresh := [(c, n) for c, n, pair in callers if pair in differing and n not in c.altered]:
+        for comparison, node in fresh:
+            comparison.altered.add(node)
+            differing.add((comparison.old.graph, comparison.new.graph))
+    changes = own.pop(todo[0]) + _in_bodies(own, calls)
+    return Outcome(main, _unless_unrelated(found[todo[1]], changes), notes)
+
+
+def _family(model: Model) -> str:
+    """A summary and a `.pb` hold the same kind of graph, as a GraphDef and a log do."""
+    return type(model).__module__.removeprefix("graphfold_adapters.").partition(".")[0]
+
+
+def _in_order(bodies: Sequence[Graph]) -> Sequence[Graph]:
+    """An `If` may list its branches either way round."""
+    is_branch = all(body.name.endswith("_branch") for body in bodies)
+    return sorted(bodies, key=lambda body: body.name.rpartition(".")[2]) if is_branch else bodies
+
+
+def _in_bodies(
+    own: dict[tuple[Graph, Graph], list[Change]], calls: Counter[tuple[Graph, Graph]]
+) -> list[Change]:
+    alike: dict[str, Change] = {}
+    holders = Counter(change.what for changes in own.values() for change in changes)
+    for graphs, changes in own.items():
+        for change in changes:
+            place = ", ".join(filter(None, [f"in {shortened(graphs[1].name, 48)}", change.place]))
+            place = place if holders[change.what] == 1 else f"in {holders[change.what]} bodies"
+            merged = alike.setdefault(change.what, Change(change.what, 0, place))
+            merged.count += change.count * max(1, calls[graphs])
+    return list(alike.values())
+
+
+def _unless_unrelated(found: Comparison, changes: list[Change]) -> list[Change]:
+    old, new = found.old, found.new
+    old_core, new_core = (side.works & ~side.graph.of_type(*PLUMBING) for side in (old, new))
+    paired = np.setdiff1d(found.paired[old_core[found.paired]], list(found.rewired)).tolist()
+    types = ((old.facts[n].operator, new.facts[found.partner[n]].operator) for n in paired)
+    kept = sum(type_of(before) == type_of(after) for before, after in types)
+    share = kept / max(1, min(old_core.sum(), new_core.sum()))
+    if any(share < common and len(changes) > count for common, count in UNRELATED):
+        what = f"these are different models: only {percent(share)} of the smaller one is in both"
+        return [Change(what, edits=[edit for change in changes for edit in change.edits])]
+    return changes

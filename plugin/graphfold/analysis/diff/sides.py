@@ -1,0 +1,158 @@
+"""One graph of one model, as a comparison sees it: with no name, and in no order."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfold.errors import GraphfoldError
+from graphfold.ir.arrays import Bools, Ints, greatest_by, ints, sorting
+from graphfold.ir.contents import Weight
+from graphfold.ir.graph import SMALL_TENSOR, Tensor
+from graphfold.ir.model import Model
+from graphfold.ir.vocabulary import HEAVY_TYPES, SEQUENCERS
+from graphfold.structure.idioms import Idioms
+from graphfold.structure.modules import Purpose
+from graphfold.structure.roles import NONE
+from graphfold.tree.boxes import ROOT
+from graphfold.tree.fold import Fold
+
+CALL = "(call)"  # stands for the operator of a call, whose function's name makes no difference
+ORDERING = (*SEQUENCERS, "Depend", "MakeTuple", "Load")
+SAMPLE = 8  # elements that tell one layer's weights from another's
+
+
+class Facts(NamedTuple):
+    """All that makes a node what it is, but for its edges.
+
+    `stored` has each stored operand's type, and the values of one that is a setting and no weight.
+    `fed` says which of the graph's inputs it reads.
+    """
+
+    operator: str
+    attributes: tuple[tuple[str, str], ...]
+    stored: tuple[tuple[Tensor, str], ...]
+    fed: tuple[int, ...]
+
+
+class Side:
+    def __init__(self, model: Model, fold: Fold) -> None:
+        self.model, self.fold, self.graph = model, fold, fold.graph
+        self.interface = model.interface(fold.graph)
+        self.heavy: Bools = fold.graph.of_type(*HEAVY_TYPES)
+        self._inputs = {tensor.name: at for at, tensor in enumerate(self.interface.inputs)}
+        self._settings: dict[str, str] = {}
+        self.facts = list(map(self._facts, range(len(fold.graph))))
+        self.idioms = Idioms(fold.graph)
+        self.place = cache(self._place)
+
+    def _facts(self, node: int) -> Facts:
+        graph = self.graph
+        details, operator = graph.details(node), graph.operators[node]
+        is_call = node in graph.bodies and graph.bodies[node][0].name == operator
+        return Facts(
+            CALL if is_call else operator,
+            tuple(sorted(details.attributes.items())),
+            tuple(
+                (Tensor("", t.dtype, t.shape), self._setting(node, t)) for t in details.parameters
+            ),
+            tuple(self._inputs.get(tensor.name, NONE) for tensor in details.inputs),
+        )
+
+    def _setting(self, node: int, tensor: Tensor) -> str:
+        """The values of a scalar, or of a few sizes or axes."""
+        if tensor.elements > (SMALL_TENSOR if tensor.dtype in ("int64", "bool") else 1):
+            return ""
+        if tensor.name not in self._settings:
+            weights = self.model.weights(self.graph, node)
+            values = _first_values(
+                [w for w in weights if w.tensor.name == tensor.name], SMALL_TENSOR
+            )
+            self._settings[tensor.name] = values if tensor.shape else values.strip("[]")
+        return self._settings[tensor.name]
+
+    @cached_property
+    def works(self) -> Bools:
+        """The nodes that carry activations or gradients, or update weights: all but helpers."""
+        fold = self.fold
+        if fold.origin is None:
+            return fold.stream
+        steps = [table.purpose is Purpose.PER_PARAMETER for table in fold.nesting.tables]
+        in_step = np.append(fold.nesting.per_box(steps), 0)[fold.nesting.owner] > 0
+        works: Bools = fold.stream | (fold.origin != NONE) | in_step
+        return works & ~self.graph.of_type(*ORDERING)
+
+    @cached_property
+    def layers(self) -> list[int]:
+        """The innermost layers, or else the outermost members of stacks, each tower's in turn."""
+        fold, nesting = self.fold, self.fold.nesting
+        is_layer = [t.purpose is Purpose.LAYER for t in nesting.tables]
+        boxes = np.flatnonzero(nesting.per_box(is_layer))
+        if len(boxes):
+            boxes = np.setdiff1d(boxes, fold.nearest_of(boxes)[nesting.parent[boxes]])
+        else:
+            boxes = np.unique(ints(np.concatenate([[], *fold.members.values()])))
+            boxes = boxes[fold.nearest_of(boxes)[nesting.parent[boxes]] == ROOT]
+            boxes = ints(
+                [b for b in boxes if nesting.table(b).purpose is not Purpose.PER_PARAMETER]
+            )
+        holder = fold.nearest_of(boxes)[nesting.owner]
+        inside = (holder != ROOT) & self.works
+        keys = [
+            greatest_by(holder[inside], values[inside], len(nesting), NONE)[boxes]
+            for values in (self._last_input(), self.graph.flow.depths())
+        ]
+        layers: list[int] = boxes[sorting(fold.is_backward[boxes], *keys)].tolist()
+        return layers
+
+    def _last_input(self) -> Ints:
+        """For each node, the last of the graph's inputs to reach it. Towers differ in that."""
+        flow, last = self.graph.flow, ints([max(facts.fed, default=NONE) for facts in self.facts])
+        return flow.with_edges(self.works[flow.sources]).raised(last)
+
+    @cached_property
+    def layer_of(self) -> Ints:
+        """For each node, its place in `layers`, or `NONE`."""
+        place = np.full(len(self.fold.nesting) + 1, NONE, dtype=np.int64)
+        place[self.layers] = np.arange(len(self.layers))
+        return place[self.fold.nearest_of(ints(self.layers))[self.fold.nesting.owner]]
+
+    def marks(self, layer: int) -> set[str]:
+        """What may tell a layer from its equals: some weights' first values, and names."""
+        nodes = self.fold.nesting.nodes(self.layers[layer])
+        marks = set()
+        for node in nodes[self.heavy[nodes]][:SAMPLE].tolist():
+            marks |= {_first_values(self.model.weights(self.graph, node), SAMPLE)}
+            marks |= {
+                name for name in (self.graph.names[node], *self.graph.weights(node)) if "." in name
+            }
+        return marks - {""}
+
+    @cached_property
+    def paths(self) -> list[str]:
+        return self.fold.box_paths(str)
+
+    def _place(self, box: int) -> tuple[int, ...]:
+        """The modules from the outermost down to this box."""
+        nesting, modules = self.fold.nesting, []
+        while box != ROOT:
+            modules += [box] * nesting.table(box).is_authored
+            box = int(nesting.parent[box])
+        return tuple(reversed(modules))
+
+    def name(self, box: int) -> str:
+        table = self.fold.nesting.table(box)
+        return table.title or table.name
+
+
+def _first_values(weights: Sequence[Weight], count: int) -> str:
+    for weight in weights:
+        try:
+            for chunk in weight.chunks():
+                return f"[{', '.join(map(str, chunk[:count]))}]"
+        except GraphfoldError:  # only `--weights` needs the files that hold them
+            pass
+    return ""

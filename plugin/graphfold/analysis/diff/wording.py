@@ -1,0 +1,177 @@
+"""What an edit is, in words that are equal for equal edits wherever they are."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from graphfold.analysis.diff.edits import Comparison, Edit
+from graphfold.analysis.diff.sides import CALL, ORDERING, Facts, Side
+from graphfold.ir.arrays import ints
+from graphfold.ir.graph import Tensor
+from graphfold.ir.vocabulary import ACTIVATIONS, CONSTANTS, HEAVY_TYPES, NORMS, type_of
+from graphfold.structure.roles import NONE
+from graphfold.text import shortened
+
+MAX_SPELLED = 4  # nodes; more are only counted
+MOST = 0.8  # of a module, and of the nodes, for the one to name the others
+MAX_VALUE = 32  # characters
+_TELLING = HEAVY_TYPES | NORMS | ACTIVATIONS | {"Softmax"}
+_QUANTISED = re.compile(r"QuantizeLinear|DequantizeLinear|Integer|QLinear|NBits|^QGemm|^QAttention")
+
+
+@dataclass(frozen=True)
+class Wording:
+    """`count` is how often the edit has what `text` says. A minor one touches helpers alone.
+
+    `layers` is 1 if whole layers were added, and -1 if removed. Then `text` is their name.
+    """
+
+    text: str
+    count: int = 1
+    is_minor: bool = False
+    layers: int = 0
+
+
+def word(found: Comparison, edit: Edit) -> Wording:
+    old, new = found.old, found.new
+    for sign, side, nodes, is_lone in zip(
+        (-1, 1), (old, new), (edit.removed, edit.added), found.lone_layers, strict=True
+    ):
+        if layers := sorted({layer for layer in side.layer_of[nodes].tolist() if is_lone[layer]}):
+            return Wording(side.name(side.layers[layers[0]]), len(layers), layers=sign)
+    partners = found.partner[edit.changed].tolist()
+    before, after = [*edit.removed, *edit.changed], [*edit.added, *partners]
+    is_minor = not (old.works[before].any() or new.works[after].any())
+    if not edit.removed and not edit.added:
+        is_minor = is_minor or all(_reads_other_helpers(found, node) for node in edit.changed)
+        phrases = (text for node in edit.changed for text in _of_pair(found, node))
+        return Wording("; ".join(dict.fromkeys(phrases)), is_minor=is_minor)
+    for verb, plain, quantised in (
+        ("quantised", (old, before), (new, after)),
+        ("dequantised", (new, after), (old, before)),
+    ):
+        if _is_quantised(*quantised) and not _is_quantised(*plain):
+            return _quantisation(verb, plain, quantised)
+    lost, gained = _operators(old, before, is_minor), _operators(new, after, is_minor)
+    if lost == gained:  # only the helpers of a changed node came or went
+        lost, gained = _operators(old, before, True), _operators(new, after, True)
+        is_minor = True
+    if lost != gained and not (lost - gained and gained - lost):
+        lost, gained = lost - gained, gained - lost
+    was, now = _tally(old, before, lost), _tally(new, after, gained)
+    text = f"{was} → {now}" if lost and gained else f"added {now}" if gained else f"removed {was}"
+    return Wording(text, is_minor=is_minor)
+
+
+def _reads_other_helpers(found: Comparison, node: int) -> bool:
+    return node not in found.altered and not any(
+        (wire.before != NONE and found.old.works[wire.before])
+        or (wire.after != NONE and found.new.works[wire.after])
+        for wire in found.rewired[node]
+    )
+
+
+def _operators(side: Side, nodes: Iterable[int], with_helpers: bool) -> Counter[str]:
+    """In running order. Constants count only if there is nothing else."""
+    rank = side.graph.flow.rank
+    chosen = sorted((n for n in nodes if with_helpers or side.works[n]), key=rank.__getitem__)
+    names = [_short(side, node) for node in chosen]
+    return Counter([name for name in names if type_of(name) not in CONSTANTS] or names)
+
+
+def _short(side: Side, node: int) -> str:
+    return side.graph.operators[node].rpartition("::")[2]
+
+
+def _tally(side: Side, nodes: list[int], operators: Counter[str]) -> str:
+    """A few by name. More are counted, with the module, idiom or operators that say most."""
+    if operators.total() <= MAX_SPELLED or len(operators) == 1:
+        return ", ".join(f"{n} {name}" if n > 1 else name for name, n in sorted(operators.items()))
+    owners = side.fold.nesting.owner[nodes].tolist()
+    held = Counter(box for owner in owners for box in side.place(owner))
+    sizes = {box: side.fold.nesting.table(box).size for box in held}
+    modules = (box for box, n in held.most_common() if n >= MOST * max(sizes[box], len(nodes)))
+    telling = [name for name in sorted(operators) if type_of(name) in _TELLING][:MAX_SPELLED]
+    gist = side.idioms.composite(ints(nodes)) or next(map(side.name, modules), ", ".join(telling))
+    return f"{operators.total():,} nodes" + (f" ({gist})" if gist else "")
+
+
+def _is_quantised(side: Side, nodes: list[int]) -> bool:
+    return any(_QUANTISED.search(_short(side, node)) for node in nodes)
+
+
+def _quantisation(
+    verb: str, plain: tuple[Side, list[int]], quantised: tuple[Side, list[int]]
+) -> Wording:
+    """One for each heavy node, however many share a quantiser."""
+    (side, nodes), (other, others) = plain, quantised
+    heavy = [node for node in nodes if side.heavy[node]]
+    kinds = sorted(_operators(side, heavy or nodes, with_helpers=True)) or ["activations"]
+    forms = sorted({_short(other, n) for n in others if other.heavy[n]} - set(kinds))
+    stored = (tensor for node in others for tensor, _ in other.facts[node].stored)
+    types = sorted({t.dtype for t in stored if "int" in t.dtype and t.elements > 1})
+    how = ", ".join([*forms, *(f"{dtype} weights" for dtype in types)])
+    what = "weights" if not nodes and types else ", ".join(kinds[:MAX_SPELLED])
+    return Wording(f"{what} {verb}" + (f" ({how})" if how else ""), max(1, len(heavy)))
+
+
+def _of_pair(found: Comparison, node: int) -> Iterator[str]:
+    partner = int(found.partner[node])
+    before, after = found.old.facts[node], found.new.facts[partner]
+    name = _short(found.new, partner)
+    if before.operator != after.operator:
+        yield f"{_short(found.old, node)} → {name}"
+        return
+    yield from _of_facts("a call" if after.operator == CALL else name, before, after)
+    if node in found.rewired and type_of(after.operator) in ORDERING:
+        yield "side effects wait for other nodes"
+        return
+    for wire in found.rewired.get(node, ()):
+        ends = ((found.old, wire.before), (found.new, wire.after))
+        was, now = (_short(side, source) if source != NONE else "no node" for side, source in ends)
+        what = f"input {wire.port}" if wire.port >= 0 else "a control input"
+        source = f"another {now}" if was == now else f"{now}, not {was}"
+        yield f"{what} of {name} comes from {source}"
+    if before == after and node not in found.rewired:
+        yield (
+            "a call: its function differs"
+            if after.operator == CALL
+            else f"{name}: its body differs"
+        )
+
+
+def _of_facts(name: str, before: Facts, after: Facts) -> Iterator[str]:
+    was, now = dict(before.attributes), dict(after.attributes)
+    for key in sorted(was.keys() | now.keys()):
+        if was.get(key) != now.get(key):
+            yield f"{name}: {key} {_arrow(was.get(key, 'unset'), now.get(key, 'unset'))}"
+    if len(before.stored) != len(after.stored):
+        yield f"{name}: reads {_arrow(len(before.stored), len(after.stored))} stored tensors"
+    else:
+        for (old, old_values), (new, new_values) in zip(before.stored, after.stored, strict=True):
+            if old_values != new_values and old_values and new_values:
+                yield f"{name}: constant {_arrow(old_values, new_values)}"
+            elif (old, old_values) != (new, new_values):
+                yield from _of_weights(old, new)
+    if before.fed != after.fed:
+        yield f"{name}: reads the graph's inputs {_arrow(list(before.fed), list(after.fed))}"
+
+
+def _of_weights(old: Tensor, new: Tensor) -> Iterator[str]:
+    """With no operator, so that a new width is one change for all that it touches."""
+    if old.dtype != new.dtype:
+        yield f"weights {_arrow(old.dtype, new.dtype)}"
+    if old.shape is not None and new.shape is not None and len(old.shape) == len(new.shape):
+        sizes = {pair for pair in zip(old.shape, new.shape, strict=True) if pair[0] != pair[1]}
+        yield from (f"weights of size {_arrow(*pair)}" for pair in sorted(sizes, key=str))
+    elif old.shape != new.shape:
+        yield f"weights {_arrow(old.type, new.type)}"
+    if old == new:
+        yield "a constant's values are in one file alone"
+
+
+def _arrow(before: object, after: object) -> str:
+    return f"{shortened(str(before), MAX_VALUE)} → {shortened(str(after), MAX_VALUE)}"
