@@ -30,7 +30,7 @@ def read_model(given: ModelLike | Source, may_be_broken: bool = False) -> Model:
     """A graph with faults is refused, or with `may_be_broken` warned of."""
     source = given if isinstance(given, Source) else _source(given)
     log.info("reading %s", source)
-    with blaming(source), _collector_paused():
+    with blaming(source), collector_paused():
         model: Model | None = plugins.manager().hook.graphfold_read(source=source)
         if model is None:
             raise GraphfoldError(diagnose(source))
@@ -56,7 +56,7 @@ def _source(model: ModelLike) -> Source:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """A reader makes millions of lists and no garbage; searching them for it takes seconds."""
     was_enabled = gc.isenabled()
     gc.disable()

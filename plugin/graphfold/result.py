@@ -111,14 +111,28 @@ class Folded:
     def save_report(self, path: PathLike) -> Path:
         return write_report(Path(path), self.report, self._model.files())
 
-    def save_page(self, path: PathLike) -> Path:
-        """Write the offline page, as `graphfold view` does."""
-        from graphfold.viewer.page import render_page  # loads Graphviz and SciPy
+    def save_page(
+        self,
+        path: PathLike,
+        *,
+        shapes: Mapping[str, Sequence[int]] | None = None,
+        profile: PathLike | None = None,
+        run: bool = False,
+    ) -> Path:
+        """Write the offline page, as `graphfold view` does. The keywords are those of `cost`."""
+        from graphfold.viewer.page import render_page
 
-        log.info("drawing the pages")
-        refuse_to_overwrite(Path(path), self._model.files())
-        page = render_page(self._title, self._folds, self._model.served)
+        log.info("making the page")
+        timed = None if profile is None else Path(profile)
+        refuse_to_overwrite(Path(path), [*self._model.files(), timed])
+        page = render_page(self._title, self._model, self._folds, shapes or {}, timed, run)
         return write_atomically(Path(path), page)
+
+    def _repr_html_(self) -> str:
+        """Jupyter shows the page inline."""
+        from graphfold.viewer.page import framed, render_page
+
+        return framed(render_page(self._title, self._model, self._folds, {}))
 
     def to_bytes(self) -> bytes:
         """What `save` would write."""

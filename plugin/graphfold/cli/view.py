@@ -11,6 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)
     text = "where to write the page (default: a temporary folder)"
     parser.add_argument("-o", "--output", type=Path, metavar="PAGE.html", help=text)
+    arguments.add_shape(parser)
+    arguments.add_timing(parser)
     arguments.add_fold_options(parser)
 
 
@@ -20,7 +22,9 @@ def run(parsed: argparse.Namespace) -> None:
 
     folded = arguments.fold_input(parsed)
     name = f"{parsed.model.resolve().stem}.html"
-    page = folded.save_page(parsed.output or Path(tempfile.mkdtemp(prefix="graphfold-"), name))
+    path = parsed.output or Path(tempfile.mkdtemp(prefix="graphfold-"), name)
+    shapes = dict(parsed.shape)
+    page = folded.save_page(path, shapes=shapes, profile=parsed.profile, run=parsed.measures)
     say_written([page])
     if not parsed.output and not webbrowser.open(page.as_uri()):
         complain("no browser could be started; open the page yourself")

@@ -1,127 +1,168 @@
-"""One self-contained HTML file for exploring a fold."""
+"""One self-contained HTML file for exploring a fold. The browser lays it out, page by page."""
 
 import html
 import json
+import logging
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from graphfold.ir.arrays import groups, intern
+from graphfold.analysis.cost.result import measure
+from graphfold.analysis.cost.sums import Sums
+from graphfold.ir.arrays import groups
 from graphfold.ir.graph import Graph
-from graphfold.ir.vocabulary import PLUMBING, roles_of, type_of
-from graphfold.ir.wiring import ATTENDS, HEAVY
+from graphfold.ir.model import Model
+from graphfold.ir.sizes import assumption
+from graphfold.ir.trace import Shapes, Trace
+from graphfold.loading import collector_paused
+from graphfold.structure.roles import carrying_edges
 from graphfold.text import counted, shortened
-from graphfold.tree.boxes import ROOT, BoxTable
+from graphfold.tree.boxes import ROOT
 from graphfold.tree.fold import Fold
-from graphfold.viewer.drawings import Draughtsman
+from graphfold.viewer.casting import cast
+from graphfold.viewer.figures import node_figures
+from graphfold.viewer.nodes import MAX_METADATA, node_data
 from graphfold.viewer.sidebar import differences, sidebar_tree
 
-MAX_VALUE = 300  # characters of an attribute
-_STYLES = ("tree.css", "page.css")
-_SCRIPTS = ("tree.js", "model.js", "canvas.js", "inspector.js", "search.js", "page.js")
+log = logging.getLogger("graphfold")
+
+FRAME_HEIGHT = 640
+_STYLES = "tree page"
+_SCRIPTS = (
+    "tree elements graph view ranks columns layout faces ports scene painter camera canvas"
+    " inspector search address guide keys page"
+)
 
 
-def render_page(title: str, folds: Sequence[Fold], served: int) -> bytes:
-    static = files("graphfold.viewer") / "static"
-    index = {fold.graph: number for number, fold in enumerate(folds)}
-    graphs = [_graph_data(fold, index) for fold in folds]
-    graphs[served]["isServed"] = True
-    data = json.dumps(graphs, separators=(",", ":"))
+def render_page(
+    title: str,
+    model: Model,
+    folds: Sequence[Fold],
+    shapes: Shapes,
+    profile: Path | None = None,
+    run: bool = False,
+) -> bytes:
+    with collector_paused():
+        sums = _measure_if_possible(model, folds[model.served], shapes, profile, run)
+        data = json.dumps(
+            _model_data(title, model, folds, sums), separators=(",", ":"), default=str
+        )
     parts = {
         "title": html.escape(title),
-        "style": "".join((static / name).read_text("utf-8") for name in _STYLES),
-        "drawing": (static / "drawing.css").read_text("utf-8"),
-        "script": "".join((static / name).read_text("utf-8") for name in _SCRIPTS),
+        "style": "".join(_static(f"{name}.css") for name in _STYLES.split()),
+        "drawing": _static("drawing.css"),
+        "script": "".join(_static(f"{name}.js") for name in _SCRIPTS.split()),
         "data": data.replace("<", "\\u003c"),
     }
     # In one pass, so that nothing in a name is taken for a slot.
-    page = re.sub(
-        r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], (static / "page.html").read_text("utf-8")
-    )
+    page = re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], _static("page.html"))
     return page.encode(errors="replace")
 
 
-def _graph_data(fold: Fold, index: dict[Graph, int]) -> dict[str, Any]:
-    graph, nesting, pages = fold.graph, fold.nesting, fold.pages
+def framed(page: bytes) -> str:
+    """The page as an element of another, whose styles and scripts it cannot touch."""
+    quoted = page.decode().replace("&", "&amp;").replace("'", "&#39;")
+    return (
+        '<iframe title="graphfold" sandbox="allow-scripts allow-downloads" '
+        f'style="width: 100%; height: {FRAME_HEIGHT}px; border: 1px solid #8884" '
+        f"srcdoc='{quoted}'></iframe>"
+    )
+
+
+def _static(name: str) -> str:
+    return (files("graphfold.viewer") / "static" / name).read_text("utf-8")
+
+
+def _measure_if_possible(
+    model: Model, fold: Fold, shapes: Shapes, profile: Path | None, run: bool
+) -> Sums | None:
+    try:
+        return measure(model, fold, shapes, profile, run)
+    except Exception as error:  # whatever is wrong with a model, the page is where people look
+        if shapes or profile or run:
+            raise
+        log.debug("the page has no figures: %s", error)
+        return None
+
+
+def _model_data(
+    title: str, model: Model, folds: Sequence[Fold], sums: Sums | None
+) -> dict[str, Any]:
+    index = {fold.graph: number for number, fold in enumerate(folds)}
+    # A function that is called several times shows the shapes of its first call.
+    runs = {run.graph: run for run in reversed(list(sums.trace.walk()))} if sums else {}
+    return {
+        "title": title,
+        "format": model.format,
+        "metadata": [(k, shortened(v, MAX_METADATA)) for k, v in model.metadata().items()],
+        "notes": _notes(sums),
+        "served": model.served,
+        "graphs": [
+            _graph_data(fold, index, runs.get(fold.graph), sums if at == model.served else None)
+            for at, fold in enumerate(folds)
+        ],
+    }
+
+
+def _notes(sums: Sums | None) -> list[str]:
+    if sums is None:
+        return ["No costs: the shapes of a run could not be worked out."]
+    notes = [assumption(sums.trace.assumed)]
+    if unknown := sums.costs.unknown:
+        notes.append(f"The multiply-adds of {counted(len(unknown), 'node')} are unknown.")
+    if sums.timing:
+        notes.append(f"Time: {sums.timing.method}.")
+    return list(filter(None, notes))
+
+
+def _graph_data(
+    fold: Fold, index: dict[Graph, int], run: Trace | None, sums: Sums | None
+) -> dict[str, Any]:
+    graph, edges = fold.graph, fold.graph.edges
+    only_orders = ~carrying_edges(graph) & ~(edges.feedback & (edges.ports >= 0))
+    columns = (edges.sources, edges.outputs, edges.targets, edges.ports, only_orders.astype(int))
+    tree = sidebar_tree(fold, range(len(fold.nesting)), sums)
+    figures = node_figures(sums) if sums else {}
+    return {
+        "name": graph.name,
+        "title": fold.title,
+        "nodes": node_data(graph, run),
+        "parts": cast(fold),
+        "edges": [column.tolist() for column in columns],
+        "bodies": {node: [index[b] for b in bodies] for node, bodies in graph.bodies.items()},
+        "nodeFigures": {name: amounts.tolist() for name, amounts in figures.items()},
+        "unknown": sums.costs.unknown if sums else [],
+        "tree": tree | {"differences": differences(fold, int)},
+        **_box_data(fold),
+    }
+
+
+def _box_data(fold: Fold) -> dict[str, Any]:
+    """Boxes of one table list their items in one order, so that a position is a role."""
+    nesting, pages = fold.nesting, fold.pages
     paths = fold.box_paths(str)
-    box_labels = [
+    labels = [
         path[len(paths[parent]) :].lstrip("/")
         for path, parent in zip(paths, nesting.parent.tolist(), strict=False)
     ]
-    nodes, fed = _node_data(graph)
-    operators = [name.rpartition("::")[2] for name in graph.operators]
-    notes = _notes(fold)
-    draughtsman = Draughtsman(fold, operators + box_labels, notes, fed)
     items_on = dict(groups(pages.page))
     top = items_on.pop(ROOT, np.zeros(0, dtype=np.int64))
-
-    tables, contents = [], []
+    contents = []
     for number, items in items_on.items():
         table, first_box = nesting.tables[number], nesting.first_box[number]
-        drawing = draughtsman.draw(number, items)
-        tables.append({"kind": table.kind.value, "note": notes[table], "drawing": drawing})
         columns = nesting.column_at(int(nesting.depth[first_box]), pages.first_node[items])
         depths = nesting.depth[first_box : first_box + table.count, None]
         contents += nesting.item_at(depths, table.instances[:, columns]).tolist()
     return {
-        "name": graph.name,
-        "nodes": nodes,
-        "edges": [graph.edges.sources.tolist(), graph.edges.targets.tolist()],
-        "bodies": {node: [index[b] for b in bodies] for node, bodies in graph.bodies.items()},
-        "top": {"drawing": draughtsman.draw(ROOT, top), "items": pages.items[top].tolist()},
-        "blocks": tables,
-        "boxes": {"block": nesting.table_of.tolist(), "label": box_labels, "items": contents},
+        "top": pages.items[top].tolist(),
+        "tables": [
+            {"kind": t.kind.value, "name": t.title or t.name, "isAuthored": t.is_authored}
+            for t in nesting.tables
+        ],
+        "boxes": {"table": nesting.table_of.tolist(), "label": labels, "items": contents},
         "stacks": {box: members.tolist() for box, members in fold.members.items() if len(members)},
-        "tree": sidebar_tree(fold, range(len(nesting))) | {"differences": differences(fold, int)},
     }
-
-
-def _notes(fold: Fold) -> dict[BoxTable, str]:
-    """The line under a box's name. On a run and on its members, it says that they differ."""
-    table_of = fold.nesting.table
-    notes = {table: counted(table.size, "node") for table in fold.nesting.tables}
-    for boxes in fold.families.values():
-        for number, table in enumerate(dict.fromkeys(map(table_of, boxes.tolist())), 1):
-            notes[table] += f", variant {number}"
-    for run, members in {table_of(box): boxes for box, boxes in fold.members.items()}.items():
-        if (variants := len(set(map(table_of, members.tolist())))) > 1:
-            notes[run] += f", {variants} variants"
-    return notes
-
-
-def _node_data(graph: Graph) -> tuple[dict[str, Any], dict[str, list[int]]]:
-    """The nodes, with what repeats among them stored once, and the readers of each graph input."""
-    fed: defaultdict[str, list[int]] = defaultdict(list)
-    weights: dict[int, list[str]] = {}
-    records = []
-    for node, operator in enumerate(graph.operators):
-        details = graph.details(node)
-        for tensor in details.inputs:
-            fed[f"{tensor.name} {tensor.type}"].append(node)
-        if details.parameters:
-            weights[node] = [f"{tensor.name} {tensor.type}" for tensor in details.parameters]
-        attributes = tuple((k, shortened(v, MAX_VALUE)) for k, v in details.attributes.items())
-        weight = (
-            "heavy"
-            if roles_of(operator) & (HEAVY | ATTENDS)
-            else "light"
-            if type_of(operator) in PLUMBING
-            else ""
-        )
-        records.append((operator, weight, attributes, tuple(t.type for t in details.outputs)))
-    record, distinct = intern(records)
-    cuts = [name.rfind("/") + 1 for name in graph.names]
-    prefix, prefixes = intern(name[:cut] for name, cut in zip(graph.names, cuts, strict=True))
-    data = {
-        "record": record.tolist(),
-        "records": distinct,
-        "prefix": prefix.tolist(),
-        "prefixes": prefixes,
-        "leaf": [name[cut:] for name, cut in zip(graph.names, cuts, strict=True)],
-        "weights": weights,
-    }
-    return data, fed

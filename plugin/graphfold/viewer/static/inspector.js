@@ -1,68 +1,170 @@
-const MAX_LISTED = 14;
+const MAX_LISTED = 10;
 const KINDS = {
   pattern: "Block", module: "Module", stack: "Stack", run: "Run", scope: "Scope", section: "Section", phase: "Phase",
 };
+const KEYS = [
+  ["Click", "details and path"], ["Double click, Enter", "open a box"], ["+ on a box, Space", "open it in place"],
+  ["Arrows", "move the selection"], ["Esc", "go up"], ["[ and ]", "other instances"], ["/", "search"],
+  ["H", "helpers"], ["+, −, 0", "zoom, and fit"], ["Drag, Shift+arrows", "pan"],
+];
 
-/** The details of a node or of the open box. `go` has `node(number)` and `graph(number)`. */
+/** The details of a node, a box or some tensors. Its links lead through `go`, a Guide. */
 class Inspector {
-  constructor(root, graphs, go) {
-    Object.assign(this, { root, graphs, go });
+  constructor(root, model, go) {
+    Object.assign(this, { root, model, go });
   }
 
-  showNode(graph, node) {
-    const { operator, attributes, outputs } = graph.record(node);
-    this.begin(operator, `Node ${node}`);
-    this.list("Differences", graph.variants(node), (row, { title, description }) =>
-      row.append(`${title}: ${description}`));
-    this.list("Original name", [graph.nodeName(node)].filter(Boolean), (row, name) => row.append(name));
-    this.list("Output shapes", outputs.filter(Boolean), (row, type) => row.append(type));
-    this.list("Attributes", attributes, (row, [name, value]) => this.pair(row, name, value), Infinity);
-    this.list("Weights", graph.nodes.weights[node] ?? [], (row, weight) => row.append(weight));
-    this.list("Runs", graph.bodies[node] ?? [], (row, body) =>
-      link(row, this.graphs[body].name, () => this.go.graph(body)));
-    for (const [title, upstream] of [["Inputs from", true], ["Outputs to", false]]) {
-      this.list(title, graph.neighbours(node, upstream), (row, other) => {
-        const { operator: name, outputs: types } = graph.record(other);
-        link(row, name, () => this.go.node(other)).title = graph.nodeName(other);
-        element(row, "span", upstream && types.length === 1 ? ` ${types[0]}` : "", "muted");
-      });
-    }
+  show(view, { page, item, tensors }) {
+    Object.assign(this, { view, graph: view.graph });
+    if (tensors.length) this.showTensors(tensors);
+    else if (item === undefined) this.showBox(page, false);
+    else if (this.graph.isNode(item)) this.showNode(item);
+    else this.showBox(this.graph.boxOf(item), true);
   }
 
-  showBox(graph, box) {
-    const nodes = graph.nodesIn(box);
-    const series = graph.seriesOf.get(box);
-    const kind = box === ROOT ? "Graph" : KINDS[graph.block(box).kind];
-    const copies = series?.boxes.length > 1 ? `, one of ${series.boxes.length}` : "";
-    const variants = series?.variants > 1 ? ` in ${series.variants} variants` : "";
-    this.begin(series?.name ?? graph.label(box), `${kind} of ${counted(nodes.length, "node")}${copies}${variants}`);
-    const counts = new Map();
-    for (const node of nodes) {
-      const { operator } = graph.record(node);
-      counts.set(operator, (counts.get(operator) ?? 0) + 1);
+  showNode(node) {
+    const { graph, go } = this, { operator, attributes } = graph.record(node), { source, metadata } = graph.remarks(node);
+    this.begin(operator, graph.nodeName(node) || `Node ${node}`);
+    this.list("Differences", graph.variants(node), (row, { title, description }) => row.append(`${title}: ${description}`));
+    this.list("Operands", graph.operands(node), (row, operand) => this.operand(row, operand));
+    this.list("Outputs", graph.made[node].filter(Boolean), (row, tensor) => {
+      this.tensor(row, tensor);
+      const readers = [...new Set(tensor.uses.map((use) => use.node))];
+      for (const reader of readers.slice(0, 3)) this.end(row, "to", reader);
+      if (readers.length > 3) link(element(row, "div"), `and ${readers.length - 3} more`, () => go.selectTensors([tensor]));
+    });
+    this.pairs("Attributes", attributes.filter(([name]) => !CONSTANT_OPERAND.test(name)), Infinity);
+    this.costs((figure) => graph.amount(figure, node), [node]);
+    this.list("Runs", graph.bodies[node] ?? [], (row, body) => link(row, this.model.graphs[body].name, () => go.openGraph(body)));
+    this.list("Source", [source].filter(Boolean), (row, text) => element(row, "code", text));
+    this.metadata(metadata);
+  }
+
+  operand(row, { role, tensor, value }) {
+    element(row, "b", role, "role");
+    if (tensor) this.tensor(row, tensor);
+    if (value) element(row, "div", `= ${value}`, "value");
+    if (!tensor || tensor.maker === OUTSIDE) return;
+    const weight = this.graph.weightBehind(tensor);
+    if (weight && weight.name !== tensor.name) element(row, "div", `weight ${weight.name} ${weight.type}`, "muted");
+    if (this.graph.parts[tensor.maker] !== "constant") this.end(row, "from", tensor.maker);
+  }
+
+  showTensors(tensors) {
+    const { graph } = this, [tensor] = tensors;
+    if (tensors.length > 1) {
+      this.begin(counted(tensors.length, "tensor"), "");
+      return this.list("Tensors", tensors, (row, one) => this.tensor(row, one), 40);
     }
-    const commonest = [...counts].sort((a, b) => b[1] - a[1]);
-    this.list("Operators", commonest, (row, [name, count]) => this.pair(row, name, count.toLocaleString("en")));
-    element(this.root, "h3", "Getting around");
-    const help = "Click a box to open it, or a node for its details. Drag to pan, scroll to zoom. Esc goes up.";
-    element(this.root, "p", help, "muted");
+    this.begin(graph.tensorName(tensor), `${tensorKind(graph, tensor)} ${tensor.type}`);
+    this.list("Value", [graph.value(tensor)].filter(Boolean), (row, value) => row.append(value));
+    this.list("Made by", tensor.maker === OUTSIDE ? [] : [tensor.maker], (row, node) => this.end(row, "", node));
+    this.list("Read by", [...new Set(tensor.uses.map(({ node }) => node))], (row, node) => this.end(row, "", node));
+  }
+
+  showBox(box, isSelected) {
+    const { graph, view, model, go } = this, nodes = graph.nodesIn(box);
+    const isWhole = nodes.length === graph.size && !isSelected;
+    const kind = isWhole ? `${model.format} graph` : KINDS[graph.table(box).kind];
+    const variants = graph.seriesOf.get(graph.stacks[box]?.[0] ?? box)?.variants;
+    const varies = variants > 1 ? `, in a family of ${variants} variants` : "";
+    this.begin(graph.label(box), `${kind} of ${counted(nodes.length, "node")}${varies}`);
+    if (isSelected) {
+      const actions = element(this.root, "div", "", "actions");
+      link(actions, "Open", () => go.enter(box), "");
+      link(actions, go.place.open.has(box) ? "Close" : "Open in place", () => go.toggle(box), "");
+    }
+    this.costs((figure) => graph.tree.figures[figure].at(isWhole ? ROOT : box), nodes);
+    const { into, outOf } = view.crossing(box);
+    const carried = (links, pick) => [...new Set(links.filter(({ onlyOrders }) => !onlyOrders).map(pick))];
+    const inputs = isWhole ? graph.inputs : carried(into, ({ tensor }) => tensor);
+    const outputs = carried(outOf, ({ to, tensor, read }) => (to === OUTSIDE ? read : tensor));
+    this.list("Inputs", inputs, (row, tensor) => this.tensor(row, tensor));
+    this.list("Outputs", outputs, (row, tensor) => this.tensor(row, tensor));
+    const counts = [...grouped(nodes, (node) => graph.operator(node))].sort((a, b) => b[1].length - a[1].length);
+    this.pairs("Operators", counts.map(([name, own]) => [name, own.length.toLocaleString("en")]), 6);
+    if (model.format === "ONNX" && graph.number === 0 && !isWhole) this.extraction(box);
+    if (isWhole) this.metadata(model.metadata);
+    if (isWhole) this.pairs("Getting around", KEYS);
+  }
+
+  extraction(box) {
+    const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+    const file = /^\w[\w.-]*$/.test(this.model.title) ? this.model.title : quoted(this.model.title);
+    element(this.root, "h3", "As a model of its own");
+    element(this.root, "code", `graphfold extract ${file} ${quoted(this.graph.scope(box))} -o OUT.onnx`, "command");
+  }
+
+  costs(amountOf, nodes) {
+    const { figures } = this.graph.tree, unknown = new Set(this.graph.unknown);
+    const rows = Object.keys(figures).filter(amountOf).map((figure) => {
+      const amount = amountOf(figure), share = graphfoldPercent(amount / figures[figure].at(ROOT));
+      return [GRAPHFOLD_WORDS.en[figure], `${graphfoldAmount(figure, amount)} · ${share}`];
+    });
+    const uncounted = nodes.filter((node) => unknown.has(node)).length;
+    this.pairs("Cost, and share of the model", uncounted ? [...rows, ["Not counted", counted(uncounted, "node")]] : rows);
+  }
+
+  metadata(entries) {
+    this.list("Metadata", entries, (row, [key, value]) => {
+      element(row, "div", key);
+      element(row, "div", value, "muted long");
+    });
+  }
+
+  tensor(row, tensor) {
+    const { graph } = this, kind = tensorKind(graph, tensor);
+    row.classList.add("tensor");
+    link(row, graph.tensorName(tensor), () => this.go.selectTensors([tensor]));
+    element(row, "div", kind === "Tensor" ? tensor.type : `${tensor.type} ${kind.toLowerCase()}`, "muted");
+  }
+
+  /** A link to a node, with the box that it is in. */
+  end(row, word, node) {
+    const { graph } = this, line = element(row, "div", word && `${word} `, "muted");
+    link(line, graph.operator(node), () => this.go.reveal(node)).title = graph.nodeName(node);
+    if (graph.owner[node] !== this.go.place.page) line.append(` in ${whereabouts(graph, node, 2)}`);
   }
 
   begin(title, subtitle) {
     this.root.replaceChildren();
+    this.root.scrollTop = 0;
     element(this.root, "h2", title);
     element(this.root, "p", subtitle, "muted");
   }
 
   list(title, entries, fill, limit = MAX_LISTED) {
-    if (entries.length) element(this.root, "h3", title);
-    for (const entry of entries.slice(0, limit)) fill(element(this.root, "p"), entry);
-    if (entries.length > limit) element(this.root, "p", `and ${entries.length - limit} more`, "muted");
+    if (!entries.length) return;
+    element(this.root, "h3", title);
+    const list = element(this.root, "div");
+    const add = (some) => some.forEach((entry) => fill(element(list, "div", "", "row"), entry));
+    add(entries.slice(0, limit));
+    if (entries.length <= limit) return;
+    const more = link(this.root, `and ${entries.length - limit} more`, () => {
+      add(entries.slice(limit));
+      more.remove();
+    });
   }
 
-  pair(row, name, value) {
-    row.className = "pair";
-    element(row, "span", name);
-    element(row, "span", value);
+  pairs(title, entries, limit) {
+    this.list(title, entries, (row, [name, value]) => {
+      row.classList.add("pair");
+      element(row, "span", name);
+      element(row, "span", value);
+    }, limit);
   }
+}
+
+function tensorKind(graph, tensor) {
+  if (tensor.isInput) return "Graph input";
+  if (tensor.isResult) return "Graph output";
+  if (graph.value(tensor) || graph.parts[tensor.maker] === "constant") return "Constant";
+  return tensor.isWeight ? "Weight" : "Tensor";
+}
+
+/** The innermost boxes around an item. Members count on through stacks, so those are left out. */
+function whereabouts(graph, item, depth = Infinity) {
+  const boxes = graph.trail(graph.owner[item]).slice(1);
+  const telling = boxes.filter((box) => !graph.stacks[box] && graph.table(box).kind !== "section");
+  return (telling.length ? telling : boxes).slice(-depth).map((box) => graph.label(box)).join(" › ") || graph.label(ROOT);
 }

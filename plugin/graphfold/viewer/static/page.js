@@ -1,86 +1,96 @@
-// The address holds `#GRAPH/BOX`, so the browser's Back button and bookmarks work.
+// Puts the parts together, and keeps the bars around the canvas in step with the place.
 (function start() {
-  const byId = (id) => document.getElementById(id);
-  const graphs = JSON.parse(byId("data").textContent).map((data) => new FoldedGraph(data));
-  const canvas = new Canvas(byId("canvas"), pick);
-  const inspector = new Inspector(byId("inspector"), graphs, { node: reveal, graph: openGraph });
-  let graph, box, tree;
+  const model = JSON.parse(byId("data").textContent);
+  model.graphs = model.graphs.map((data, number) => new FoldedGraph(data, number));
+  const isBox = (vertex) => !vertex.port && !go.graph.isNode(vertex.item);
+  const on = {
+    pick: (vertex) => (vertex?.port ? go.follow(vertex.port) : go.select(vertex?.item)),
+    enter: (vertex) => (isBox(vertex) ? go.enter(go.graph.boxOf(vertex.item)) : showDetails(vertex)),
+    toggle: (vertex) => isBox(vertex) && go.toggle(go.graph.boxOf(vertex.item)),
+    move: () => go.address.replaceSoon(),
+    escape: () => (document.body.dataset.drawer ? setDrawer("") : go.goUp()),
+  };
+  const canvas = new Canvas(byId("canvas"), on);
+  const go = new Guide(model, canvas, show);
+  const inspector = new Inspector(byId("inspector"), model, go);
+  let tree, treeState = {};
 
-  function show(nextGraph, nextBox) {
-    if (graph !== nextGraph) {
-      graph = nextGraph;
-      byId("graphs").value = graphs.indexOf(graph);
-      const toRead = graph.tree.toRead.toLocaleString("en");
-      byId("figures").textContent = `${counted(graph.size, "node")} → ${toRead} to read`;
-      tree = graphfoldTree(byId("tree"), graph.tree, { onSelect: open, onDifference: reveal });
+  function show(place, view) {
+    const { graph, figure, hasMarks } = place;
+    if (["graph", "figure", "hasMarks"].some((key) => treeState[key] !== place[key])) {
+      treeState = { graph, figure, hasMarks };
+      showTree(graph);
     }
-    box = nextBox;
-    canvas.draw(graph, box);
-    inspector.showBox(graph, box);
-    const trail = graph.trail(box);
-    tree.show(trail.findLast((step) => graph.seriesOf.has(step)), box);
+    tree.show(go.focus);
+    // The inspector's links go when one is used, and the keyboard must not be left nowhere.
+    if (byId("inspector").contains(document.activeElement)) byId("inspector").focus();
+    inspector.show(view, place);
+    showCrumbs(place, view);
+    canvas.root.classList.toggle("unmarked", !hasMarks);
+    byId("helpers").checked = view.hasHelpers;
+    byId("helpers").disabled = view.hasHelpers && !place.hasHelpers;
+  }
+
+  function showTree(graph) {
+    const choose = (changes) => {
+      Object.assign(treeState, changes);
+      go.adjust(changes);
+    };
+    byId("graphs").value = graph.number;
+    byId("figures").textContent = `${counted(graph.size, "node")} → ${graph.tree.toRead.toLocaleString("en")} to read`;
+    tree = graphfoldTree(byId("tree"), graph.tree, {
+      ...treeState,
+      onSelect: (box) => {
+        setDrawer("");
+        go.open(graph.stacks[box] ? box : go.viewAt({ ...go.place, page: box }).landing(box));
+      },
+      onStep: (_, from, to) => go.step(from, to),
+      onDifference: (node) => go.reveal(node),
+      onColours: (_, figure) => choose({ figure }),
+      onMarks: (hasMarks) => choose({ hasMarks }),
+    });
+  }
+
+  function showCrumbs({ graph, page }, view) {
+    const trail = graph.trail(page), home = trail.indexOf(view.landing(ROOT));
+    const steps = graph.stacks[trail[home - 1]] ? trail : trail.slice(Math.max(0, home));
+    if (byId("crumbs").contains(document.activeElement)) canvas.root.focus();
     byId("crumbs").replaceChildren();
-    for (const step of trail) {
-      if (step !== ROOT) element(byId("crumbs"), "span", "›");
-      link(byId("crumbs"), graph.label(step), () => open(step));
+    for (const step of steps) {
+      if (step !== steps[0]) element(byId("crumbs"), "span", "›");
+      link(byId("crumbs"), graph.label(step), () => go.open(step)).title = graph.label(step);
     }
   }
 
-  function open(nextBox, nextGraph = graph) {
-    if (nextBox === box && nextGraph === graph) return;
-    history.pushState(null, "", `#${graphs.indexOf(nextGraph)}/${nextBox}`);
-    show(nextGraph, nextBox);
+  /** In a narrow window, the side bars are drawers. */
+  function setDrawer(name) {
+    document.body.dataset.drawer = name;
+    for (const button of document.querySelectorAll(".drawer")) button.ariaExpanded = button.value === name;
   }
 
-  function openGraph(number) {
-    open(graphs[number].landing(ROOT), graphs[number]);
+  function showDetails(vertex) {
+    on.pick(vertex);
+    if (!vertex.port && !byId("inspector").offsetWidth) setDrawer("inspector");
   }
 
-  function reveal(node) {
-    open(graph.pageOf[node]);
-    pick(node);
+  for (const { name, size, number } of model.graphs) {
+    byId("graphs").add(new Option(`${name} (${counted(size, "node")})`, number));
   }
-
-  function pick(item) {
-    if (item !== null && !graph.isNode(item)) return open(graph.landing(item - graph.size));
-    canvas.select(item);
-    return item === null ? inspector.showBox(graph, box) : inspector.showNode(graph, item);
+  for (const note of model.notes) element(byId("notes"), "p", note);
+  for (const button of document.querySelectorAll(".drawer")) {
+    button.onclick = () => setDrawer(document.body.dataset.drawer === button.value ? "" : button.value);
   }
-
-  function goUp() {
-    const above = graph.trail(box).findLast((step) =>
-      step !== box && !graph.isLineUp(step) && graph.landing(step) !== box);
-    if (above === undefined) return;
-    const trail = graph.trail(box);
-    open(above);
-    canvas.select(graph.size + trail[trail.indexOf(above) + 1]);
-  }
-
-  function followAddress() {
-    const [number, wanted] = location.hash.slice(1).split("/").map(Number);
-    const target = (location.hash && graphs[number]) || graphs.find(({ isServed }) => isServed);
-    show(target, wanted === ROOT || target.boxes.items[wanted] ? wanted : target.landing(ROOT));
-  }
-
-  graphs.forEach(({ name, size }, number) =>
-    byId("graphs").add(new Option(`${name} (${counted(size, "node")})`, number)));
-  byId("graphs").hidden = graphs.length < 2;
-  byId("graphs").onchange = (event) => openGraph(event.target.value);
+  byId("graphs").hidden = model.graphs.length < 2;
+  byId("graphs").onchange = (event) => go.openGraph(event.target.value);
+  byId("helpers").onchange = ({ target }) => go.adjust({ hasHelpers: target.checked });
   byId("fit").onclick = () => canvas.fit();
   byId("export").onclick = () => {
     const href = URL.createObjectURL(canvas.toSvgFile());
-    Object.assign(document.createElement("a"), { href, download: `${graph.label(box)}.svg` }).click();
+    Object.assign(document.createElement("a"), { href, download: `${go.graph.label(go.place.page)}.svg` }).click();
     URL.revokeObjectURL(href);
   };
-  attachSearch(byId("search"), byId("results"), () => graph, reveal);
-  addEventListener("keydown", (event) => {
-    if (event.target.matches("input, select")) return;
-    if (event.key === "Escape") goUp();
-    if (event.key === "/") {
-      event.preventDefault();
-      byId("search").focus();
-    }
-  });
-  addEventListener("popstate", followAddress);
-  followAddress();
+  new Search(byId("search"), byId("results"), model.graphs, go);
+  attachKeys(go, canvas, on);
+  addEventListener("popstate", () => go.followAddress());
+  go.followAddress();
 })();

@@ -51,15 +51,17 @@ function graphfoldHeat(share) {
  * `data` comes from sidebar.py. `names` renames rows, as in `{ Backward: "Gradients" }`.
  *
  * `onSelect(key)` is called with the box to go to, and `onDifference(key)` with the node.
- * `onStep(key)` is called instead of `onSelect` by the stepper, if it is given.
+ * `onStep(key, from, to)`, if given, hears of the stepper instead, and between which boxes it went.
  * `onColours(colours, figure)` gets a Map from box key to colour, or null for the patterns' own.
  * `onMarks(isOn)` says whether differences are to be marked.
+ * `figure` and `hasMarks` say how the chooser and that switch start.
  *
  * Returns `show(key, box)`, which opens the way to the row of a box that was reached by other
  * means. `box` is the box itself, and `key` the nearest of a series, from there up.
  */
 function graphfoldTree(container, data, options) {
-  const { language = "en", names = {}, onSelect, onStep = onSelect, onDifference, onColours, onMarks } = options;
+  const { language = "en", names = {}, onSelect, onStep, onDifference, onColours, onMarks } = options;
+  const { figure: firstFigure = "nodes", hasMarks = true } = options;
   const SCREENFUL = 32; // rows
   const TOP = -1;
   const words = GRAPHFOLD_WORDS[language];
@@ -160,6 +162,7 @@ function graphfoldTree(container, data, options) {
   function addChooser() {
     const select = add(head, "select", "figure");
     for (const figure of figures) select.add(new Option(words[figure], figure));
+    select.value = firstFigure;
     select.title = words.figure;
     select.setAttribute("aria-label", words.figure);
     select.onchange = () => {
@@ -187,7 +190,7 @@ function graphfoldTree(container, data, options) {
     if (onMarks) {
       const label = add(section, "label", "switch");
       const box = add(label, "input", "marks");
-      Object.assign(box, { type: "checkbox", checked: true, onchange: () => onMarks(box.checked) });
+      Object.assign(box, { type: "checkbox", checked: hasMarks, onchange: () => onMarks(box.checked) });
       label.append(words.marks);
     }
     const entries = add(section, "div", "variants");
@@ -266,25 +269,28 @@ function graphfoldTree(container, data, options) {
     list.scrollTop += Math.min(own.top - frame.top, Math.max(0, own.bottom - frame.bottom));
   }
 
-  function select(key, tell = onSelect) {
+  function select(key) {
     show(key);
-    tell(key);
+    onSelect(key);
   }
 
   /** Go to the next box of the nearest row that has several, and to the same part inside it. */
   function step(by) {
     const level = trail.findLastIndex(({ peers }) => peers.length > 1);
     const { box, peers } = trail[level];
-    let target = peers.at((peers.indexOf(box) + by) % peers.length);
+    const next = peers.at((peers.indexOf(box) + by) % peers.length);
+    let target = next;
     for (const { box: part } of trail.slice(level + 1)) {
       const twin = namesakes(target, kinOf[part])[namesakes(holderOf[part], kinOf[part]).indexOf(part)];
       if (twin === undefined) break;
       target = twin;
     }
-    select(keyOf[target], onStep);
+    show(keyOf[target]);
+    if (onStep) onStep(keyOf[target], keyOf[box], keyOf[next]);
+    else onSelect(keyOf[target]);
   }
 
-  showFigure("nodes");
+  showFigure(firstFigure);
   refresh();
   return { show };
 }

@@ -1,0 +1,169 @@
+const ROOT = -1;
+const OUTSIDE = -1; // in place of a node: the graph's caller, or storage
+const PARTS = {
+  H: "heavy", N: "norm", A: "activation", L: "light", W: "plain",
+  x: "helper", m: "measure", r: "relay", c: "constant", i: "input",
+};
+const CONSTANT_OPERAND = /^input (\d+)$/; // MindSpore's constants come as such attributes
+
+/**
+ * One folded graph. An item is a node's number, or the number of nodes plus a box's.
+ * A tensor has a `maker`, and each of its `uses` is a node and a port.
+ */
+class FoldedGraph {
+  constructor(data, number) {
+    Object.assign(this, data, { number });
+    this.size = data.parts.length;
+    this.parts = [...data.parts].map((letter) => PARTS[letter]);
+    this.owner = new Int32Array(this.size + data.boxes.table.length).fill(ROOT);
+    data.boxes.items.forEach((items, box) => items.forEach((item) => (this.owner[item] = box)));
+    this.seriesOf = new Map(data.tree.series.flatMap((series) => series.boxes.map((box) => [box, series])));
+    this.connect();
+    this.findResults();
+    this.findMarks();
+  }
+
+  connect() {
+    this.tensors = [];
+    this.uses = this.parts.map(() => []);
+    const add = (tensor) => this.tensors[this.tensors.push({ id: this.tensors.length, uses: [], ...tensor }) - 1];
+    const use = (tensor, node, port, onlyOrders = false) => {
+      const made = { tensor, node, port, onlyOrders };
+      tensor.uses.push(made);
+      this.uses[node].push(made);
+    };
+    this.made = this.nodes.outputNames.map((names, maker) => {
+      const { types } = this.record(maker);
+      return names.map((name, at) => add({ maker, name, type: types[at] }));
+    });
+    const given = this.nodes.given.map(([name, type, isInput, value]) =>
+      add({ maker: OUTSIDE, name, type, isInput, isWeight: !isInput, value }));
+    // TensorFlow's placeholders are nodes, and stand for the input itself.
+    const isFed = new Set(this.edges[2]);
+    for (const [key, reads] of Object.entries(this.nodes.reads)) {
+      const node = Number(key), [port, first] = reads[0];
+      const isOwn = port === null && !isFed.has(node) && given[first].name === this.nodeName(node);
+      if (isOwn && given[first].isInput) this.parts[node] = "input";
+      for (const [port, tensor] of reads) use(given[tensor], node, port);
+    }
+    const [sources, outputs, targets, ports, onlyOrders] = this.edges;
+    sources.forEach((maker, edge) => {
+      const tensor = (this.made[maker][Math.max(0, outputs[edge])] ??= add({ maker, name: "", type: "" }));
+      use(tensor, targets[edge], ports[edge], Boolean(onlyOrders[edge]));
+    });
+    this.inputs = given.filter(({ isInput }) => isInput);
+  }
+
+  /** Where the file names no outputs, they are what working nodes make for no one. */
+  findResults() {
+    const named = this.nodes.returned.map(([node, output]) => this.made[node][output]).filter(Boolean);
+    const isEnd = (node) => !this.made[node].some(({ uses }) => uses.length) && this.parts[node] !== "helper";
+    const ends = () => this.made.flatMap((made, node) => (made[0]?.type && isEnd(node) ? [made[0]] : []));
+    this.results = named.length ? named : ends();
+    for (const tensor of this.results) tensor.isResult = true;
+  }
+
+  findMarks() {
+    this.variantsOf = new Map();
+    this.marked = new Set(); // the items that differ, or hold a node that does
+    for (const variant of this.tree.differences) {
+      for (const node of variant.nodes) this.variantsOf.set(node, [...this.variants(node), variant]);
+      for (const node of variant.near) {
+        this.marked.add(node);
+        for (const box of this.trail(this.owner[node]).slice(1)) this.marked.add(this.itemOf(box));
+      }
+    }
+  }
+
+  isNode(item) { return item < this.size; }
+  itemOf(box) { return this.size + box; }
+  boxOf(item) { return item - this.size; }
+  variants(node) { return this.variantsOf.get(node) ?? []; }
+  table(box) { return this.tables[this.boxes.table[box]]; }
+  parent(box) { return this.owner[this.itemOf(box)]; }
+  children(box) { return box === ROOT ? this.top : this.boxes.items[box]; }
+  label(box) { return box === ROOT ? this.title || this.name : this.boxes.label[box]; }
+  scope(box) { return this.trail(box).slice(1).map((step) => this.label(step)).join("/"); }
+  operator(node) { return this.record(node).operator.split("::").pop(); }
+  itemLabel(item) { return this.isNode(item) ? this.operator(item) : this.label(this.boxOf(item)); }
+  holds(box, item) { return this.trail(this.owner[item]).includes(box); }
+
+  nodeName(node) {
+    const [prefix, leaf] = this.nodes.names[node];
+    return this.nodes.prefixes[prefix] + leaf;
+  }
+
+  /** Only some formats name tensors. The others know one by its node. */
+  tensorName({ name, maker }) {
+    return name || (maker === OUTSIDE ? "" : this.nodeName(maker).split("/").pop() || this.operator(maker));
+  }
+
+  record(node) {
+    const [operator, attributes, types, roles] = this.nodes.records[this.nodes.record[node]];
+    return { operator, attributes, types, roles };
+  }
+
+  remarks(node) {
+    const [source, ...metadata] = (this.nodes.remarks[node] ?? []).map((text) => {
+      const [key, prefix, leaf] = this.nodes.texts[text];
+      return [key, this.nodes.prefixes[prefix] + leaf];
+    });
+    return { source: source?.[1], metadata };
+  }
+
+  /** What a node reads, by port: a `tensor`, or a `value` alone. */
+  operands(node) {
+    const { attributes, roles } = this.record(node);
+    const written = attributes.flatMap(([name, value]) =>
+      (CONSTANT_OPERAND.test(name) ? [{ port: Number(CONSTANT_OPERAND.exec(name)[1]), value }] : []));
+    const read = this.uses[node].map((use) => ({ ...use, value: this.value(use.tensor) }));
+    const rank = ({ port }) => (port === null || port < 0 ? Number.MAX_SAFE_INTEGER : port);
+    const role = ({ port, onlyOrders }) => (onlyOrders ? "after" : roles[port] ?? (port === null ? "" : `${port}`));
+    return [...read, ...written].sort((a, b) => rank(a) - rank(b)).map((one) => ({ ...one, role: role(one) }));
+  }
+
+  /** The elements of a small weight or constant, as text. */
+  value(tensor) {
+    if (this.parts[tensor.maker] !== "constant") return tensor.value ?? "";
+    const text = this.record(tensor.maker).attributes.find(([name]) => name.startsWith("value"))?.[1] ?? "";
+    return text.replace(/^\w+\[[\d,]*\] ?/, "");
+  }
+
+  /** The weight that a tensor is, or that helpers only load, turn or dequantise into it. */
+  weightBehind(tensor) {
+    for (let steps = 0; tensor && steps < 4; steps++) {
+      if (tensor.isWeight) return tensor;
+      const part = this.parts[tensor.maker];
+      if (!["constant", "relay", "helper"].includes(part)) return undefined;
+      if (part === "constant" && !this.uses[tensor.maker].length) return tensor;
+      tensor = this.uses[tensor.maker].find(({ port, onlyOrders }) => !port && !onlyOrders)?.tensor;
+    }
+    return undefined;
+  }
+
+  amount(figure, item) {
+    return this.isNode(item) ? this.nodeFigures[figure][item] : this.tree.figures[figure][this.boxOf(item)];
+  }
+
+  /** A stack or a run has the colour of its members. */
+  colour(box) { return this.seriesOf.get(this.stacks[box]?.[0] ?? box)?.colour; }
+
+  /** From the top level down to a box. */
+  trail(box) {
+    const trail = [box];
+    while (trail[0] !== ROOT) trail.unshift(this.parent(trail[0]));
+    return trail;
+  }
+
+  /** Every item in a box, outer ones first. In boxes of one table, a position is one role. */
+  within(box) {
+    const items = [...this.children(box)];
+    for (const item of items) {
+      if (!this.isNode(item)) for (const inner of this.children(this.boxOf(item))) items.push(inner);
+    }
+    return items;
+  }
+
+  nodesIn(box) { return this.within(box).filter((item) => this.isNode(item)); }
+  nodesOf(item) { return this.isNode(item) ? [item] : this.nodesIn(this.boxOf(item)); }
+}

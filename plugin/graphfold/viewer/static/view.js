@@ -1,0 +1,176 @@
+const WORKERS = ["heavy", "norm", "activation", "light", "plain"];
+const MAX_FLATTENED = 64; // items on a page whose sections are looked through
+const MAX_BRIDGE = 500; // tensors that are searched behind a hidden node
+const MAX_FIRST_ITEMS = 22;
+
+/**
+ * What is drawn of a graph, with or without its helpers: the items of each page, and the links
+ * between shown nodes. A link runs `from` one `to` another, through any that are hidden.
+ */
+class View {
+  constructor(graph, hasHelpers) {
+    Object.assign(this, { graph, hasHelpers, itemsOf: new Map(), originsOf: new Map() });
+    this.isShown = new Uint8Array(graph.owner.length);
+    graph.parts.forEach((part, node) => {
+      const isOptional = part !== "constant" && part !== "input";
+      if (!WORKERS.includes(part) && !(hasHelpers && isOptional) && !graph.marked.has(node)) return;
+      this.isShown[node] = 1;
+      let box = graph.owner[node];
+      for (; box !== ROOT && !this.isShown[graph.itemOf(box)]; box = graph.parent(box)) {
+        this.isShown[graph.itemOf(box)] = 1;
+      }
+    });
+    this.linksInto = graph.parts.map(() => []);
+    this.linksFrom = graph.parts.map(() => []);
+    graph.uses.forEach((uses, node) => {
+      for (const { tensor, onlyOrders } of this.isShown[node] ? uses : []) this.link(tensor, node, onlyOrders);
+    });
+    for (const tensor of graph.results) this.link(tensor, OUTSIDE, false);
+  }
+
+  link(read, to, onlyOrders) {
+    if (onlyOrders && !(this.hasHelpers && this.isShown[read.maker])) return;
+    for (const { tensor, isIndirect } of this.origins(read)) {
+      if (tensor.maker === OUTSIDE && to === OUTSIDE) continue;
+      const type = isIndirect ? tensor.type : read.type || tensor.type;
+      const link = { from: tensor.maker, to, tensor, read, type, isIndirect, onlyOrders };
+      this.linksInto[to]?.push(link);
+      this.linksFrom[link.from]?.push(link);
+    }
+  }
+
+  /** The graph inputs and shown nodes' outputs that a tensor is, or is made of by hidden nodes. */
+  origins(read) {
+    if (this.originsOf.has(read)) return this.originsOf.get(read);
+    const found = [], todo = new Map([[read, false]]);
+    for (const [tensor, isIndirect] of todo) {
+      const part = this.graph.parts[tensor.maker];
+      if (tensor.isInput || this.isShown[tensor.maker]) found.push({ tensor, isIndirect });
+      else if (part && part !== "measure" && todo.size < MAX_BRIDGE) {
+        for (const use of this.graph.uses[tensor.maker]) {
+          if (!use.onlyOrders && !todo.has(use.tensor)) todo.set(use.tensor, isIndirect || part === "helper");
+        }
+      }
+    }
+    this.originsOf.set(read, found);
+    return found;
+  }
+
+  /** Boxes that were made for the sake of hidden nodes are looked through. */
+  items(box) {
+    if (!this.itemsOf.has(box)) {
+      const flat = this.flattened(box, true);
+      this.itemsOf.set(box, flat.length <= MAX_FLATTENED ? flat : this.flattened(box, false));
+    }
+    return this.itemsOf.get(box);
+  }
+
+  flattened(box, opensSections) {
+    const { graph } = this, items = [];
+    const todo = [...graph.children(box)].reverse();
+    while (todo.length) {
+      const item = todo.pop();
+      if (!this.isShown[item]) continue;
+      if (graph.isNode(item) || !this.isSeeThrough(graph.boxOf(item), opensSections)) items.push(item);
+      else for (const inner of [...graph.children(graph.boxOf(item))].reverse()) todo.push(inner);
+    }
+    return items;
+  }
+
+  isSeeThrough(box, opensSections) {
+    const { graph } = this, { kind, isAuthored } = graph.table(box);
+    if (kind === "section" && opensSections) return true;
+    const isMined = (kind === "pattern" || kind === "section") && !isAuthored && !graph.stacks[graph.parent(box)];
+    return isMined && graph.children(box).filter((item) => this.isShown[item]).length < 2;
+  }
+
+  /** The page on which an item is drawn. */
+  pageOf(item) {
+    const trail = this.graph.trail(this.graph.owner[item]);
+    let page = ROOT;
+    for (const box of trail.slice(1)) if (this.items(page).includes(this.graph.itemOf(box))) page = box;
+    return page;
+  }
+
+  /** The member that stands for a stack: one that is open, else one that differs, else the first. */
+  member(stack, open = new Set()) {
+    const members = this.graph.stacks[stack];
+    const differs = (member) => this.graph.marked.has(this.graph.itemOf(member));
+    return members.find((member) => open.has(member)) ?? members.find(differs) ?? members[0];
+  }
+
+  /** The first page worth reading behind a box: a wrapper has none, and a stack's is a member. */
+  landing(box, open) {
+    const { graph } = this;
+    for (;;) {
+      const [only, second] = this.items(box);
+      const wraps = only !== undefined && second === undefined && !graph.isNode(only);
+      if (graph.stacks[box]) box = this.member(box, open);
+      else if (wraps && !graph.stacks[graph.boxOf(only)]) box = graph.boxOf(only);
+      else return box;
+    }
+  }
+
+  /** The boxes to open on the first screen: large ones that occur once and only line up others. */
+  overview() {
+    const { graph } = this, open = new Set();
+    const boxesOn = (page) => this.items(page).filter((item) => !graph.isNode(item)).map((item) => graph.boxOf(item));
+    const home = this.landing(ROOT), todo = boxesOn(home);
+    let count = this.items(home).length;
+    for (const box of todo) {
+      const content = this.landing(box), inner = boxesOn(content), items = this.items(content).length;
+      const repeats = graph.stacks[box] || graph.seriesOf.get(box)?.boxes.length > 1;
+      const isLarge = graph.nodesIn(box).length > graph.size / 4;
+      const hasCore = inner.some((part) => graph.stacks[part]) || inner.length > 2;
+      // One stage among others stays shut, as they do.
+      const isOneOfFew = graph.parent(box) === home && boxesOn(home).length <= 3;
+      const standsOut = isOneOfFew || graph.nodesIn(box).length > graph.size * 0.7;
+      if (repeats || !isLarge || !hasCore || !standsOut || items > 3 * inner.length + 2) continue;
+      if (count + items > MAX_FIRST_ITEMS) continue;
+      open.add(box);
+      count += items;
+      todo.push(...inner);
+    }
+    return open;
+  }
+
+  /** What plays the part in box `to` that an item plays in box `from`, or the nearest thing to it. */
+  twin(item, from, to) {
+    const { graph } = this;
+    if (item === graph.itemOf(from)) return graph.itemOf(to);
+    if (!graph.holds(from, item)) return item;
+    const kin = (other) => (graph.isNode(other) ? graph.operator(other) : `/${graph.table(graph.boxOf(other)).name}`);
+    while (graph.table(from) !== graph.table(to)) {
+      const step = this.items(from).find((other) =>
+        other === item || (!graph.isNode(other) && graph.holds(graph.boxOf(other), item)));
+      if (step === undefined) return graph.itemOf(to);
+      const alike = (box) => this.items(box).filter((other) => kin(other) === kin(step)).sort((a, b) => a - b);
+      const match = alike(to)[alike(from).indexOf(step)];
+      if (match === undefined || step === item) return match ?? graph.itemOf(to);
+      [from, to] = [graph.boxOf(step), graph.boxOf(match)];
+    }
+    return graph.within(to)[graph.within(from).indexOf(item)];
+  }
+
+  /** The links into a box and out of it. */
+  crossing(box) {
+    const nodes = this.graph.nodesIn(box), inside = new Set(nodes);
+    return {
+      into: nodes.flatMap((node) => this.linksInto[node].filter(({ from }) => !inside.has(from))),
+      outOf: nodes.flatMap((node) => this.linksFrom[node].filter(({ to }) => !inside.has(to))),
+    };
+  }
+
+  /** The links that lead to some nodes, or from them, however far. */
+  reach(nodes, isUpstream) {
+    const seen = new Set(nodes), links = new Set();
+    for (const node of seen) {
+      for (const link of (isUpstream ? this.linksInto : this.linksFrom)[node] ?? []) {
+        if (link.onlyOrders) continue;
+        links.add(link);
+        seen.add(isUpstream ? link.from : link.to);
+      }
+    }
+    return links;
+  }
+}
