@@ -1,58 +1,106 @@
-"""Draws the README's picture from the offline page's exports: python -m docs.images.before_after"""
+"""Draws the offline page's pictures: python -m docs.images.before_after MODEL.onnx
+
+MODEL is onnx/model.onnx of Xenova/all-MiniLM-L6-v2, on Hugging Face.
+"""
 
 import base64
+import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
-import graphfold
-from tests.support.browser import browser_page
-from tests.support.command import EXAMPLE
+import onnx
 
-COLUMNS, HEIGHT = 10, 500
+import graphfold
+from graphfold.loading import read_model
+from graphfold.mining.labels import Labeller
+from graphfold.options import Options
+from graphfold.pipeline import find_folds
+from graphfold.tree.boxes import Nesting
+from graphfold.tree.pages import Pages
+from graphfold.viewer.page import render_page
+from tests.support.browser import browser_page
+
+HERE = Path(__file__).parent
+COLUMNS, HEIGHT = 8, 540
+SHIFTS = """([columns, height]) => {
+  const all = scene.getBoundingClientRect(), scale = columns * height / all.height;
+  const nodes = [...document.querySelectorAll(".node")].map((n) => n.getBoundingClientRect());
+  const slices = grouped(nodes, ({ y }) => Math.floor((y - all.y) / all.height * columns));
+  const middle = ({ x, width }) => x + width / 2;
+  return [...slices.keys()].sort().map((at) =>
+    (middle(all) - mean(slices.get(at).map(middle))) * scale);
+}"""
 STYLE = """
 body { margin: 0; padding: 18px 26px; display: flex; gap: 26px; width: max-content;
        font: 19px system-ui, sans-serif; color: #1f2430; background: #fff; }
 h2 { font-size: inherit; font-weight: 400; margin: 0 0 12px; }
-section > div { display: flex; align-items: center; justify-content: center; gap: 14px;
-                padding: 14px 20px; border-radius: 10px; background: #f6f8fb; }
-.column { overflow: hidden; }
-.column + .column { margin-left: -425px; } /* the ribbon runs at a slant */
+section > div { display: flex; justify-content: center; padding: 14px 20px; border-radius: 10px;
+                background: #f6f8fb; }
 """
 
 
-def exported(page, line=1.2):
+def exported(page):
     with page.expect_download() as download:
         page.click("#export")
-    svg = Path(download.value.path()).read_bytes()
-    svg = svg.replace(b"stroke-width: 1.2", f"stroke-width: {line}".encode())
-    svg = svg.replace(b"rect { fill", f"rect {{ stroke-width: {line}; fill".encode())
+    return Path(download.value.path()).read_bytes()
+
+
+def as_url(svg):
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder, browser_page() as (page, _):
-        unfolded = graphfold.fold(EXAMPLE, min_nodes=10_000, page_size=10_000)
-        page.goto(unfolded.save_page(Path(folder, "before.html")).as_uri())
-        before = exported(page, line=4)
-        page.goto(graphfold.fold(EXAMPLE).save_page(Path(folder, "after.html")).as_uri())
-        top = exported(page)
-        page.locator(".gf-entry").first.click()
-        layer = exported(page)
+def without_boxes(path, folder):
+    model = read_model(path)
+    [fold] = find_folds(model, Options())
+    pages = Pages(Labeller(Options.match).wiring(fold.graph), Nesting(len(fold.graph), []))
+    page = Path(folder, "before.html")
+    page.write_bytes(render_page(path.name, model, [replace(fold, pages=pages)], {}))
+    return page.as_uri(), len(fold.graph)
 
-        # The unfolded graph is one tall ribbon, so it is shown in columns, as text is.
-        columns = "".join(
-            f'<div class="column" style="height: {HEIGHT}px"><img src="{before}" '
-            f'height="{COLUMNS * HEIGHT}" style="margin-top: {-at * HEIGHT}px"></div>'
-            for at in range(COLUMNS)
-        )
-        page.set_content(
-            f"<!doctype html><style>{STYLE}</style>"
-            f"<section><h2><b>Before:</b> BERT, 724 nodes with no names</h2><div>{columns}</div>"
-            f"</section><section><h2><b>After:</b> the model, and its one layer</h2><div>"
-            f'<img src="{top}" height="330"><img src="{layer}" height="{HEIGHT}"></div></section>'
-        )
-        page.locator("body").screenshot(path=Path(__file__).with_suffix(".png"))
+
+def before_after(page, path, folder):
+    address, nodes = without_boxes(path, folder)
+    page.goto(address)
+    before = exported(page)
+    # Its lines would be too thin to see, and its path wanders from side to side.
+    before = before.replace(b"stroke-width: 1.2", b"stroke-width: 4")
+    before = before.replace(b".item rect {", b".item rect { stroke-width: 4;")
+    shifts = page.evaluate(SHIFTS, [COLUMNS, HEIGHT])
+    page.goto(graphfold.fold(path).save_page(Path(folder, "after.html")).as_uri())
+    page.click(".stack .toggle")
+    page.keyboard.press("Escape")
+    after = exported(page)
+    page.locator(".box", has_text="Intermediate").last.click()
+    page.click("#fit")
+    page.screenshot(path=HERE / "page.png")
+
+    # The unfolded graph is one tall ribbon, so it is shown in columns, as text is.
+    columns = "".join(
+        f'<div style="height: {HEIGHT}px; width: 92px; background: url({as_url(before)}) '
+        f'calc(50% + {shift}px) {-at * HEIGHT}px / auto {COLUMNS * HEIGHT}px no-repeat"></div>'
+        for at, shift in enumerate(shifts)
+    )
+    page.set_content(
+        f"<!doctype html><style>{STYLE}</style>"
+        f"<section><h2><b>Before:</b> MiniLM, {nodes} nodes</h2><div>{columns}</div></section>"
+        f"<section><h2><b>After:</b> the model, with its layer open</h2>"
+        f'<div><img src="{as_url(after)}" height="{HEIGHT}"></div></section>'
+    )
+    page.locator("body").screenshot(path=HERE / "before_after.png")
+
+
+def variant(page, path, folder):
+    model = onnx.load(path)
+    [node] = (node for node in model.graph.node if node.name == "/encoder/layer.3/output/Add")
+    node.op_type = "Sub"
+    onnx.save(model, edited := Path(folder, "edited.onnx"))
+    page.goto(graphfold.fold(edited).save_page(Path(folder, "variant.html")).as_uri())
+    page.click(".gf-variant")
+    page.screenshot(path=HERE / "variant.png")
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as folder, browser_page(1400, 820) as (page, _):
+        for draw in (before_after, variant):
+            draw(page, Path(sys.argv[1]), folder)

@@ -48,7 +48,7 @@ def node_data(graph: Graph, run: Trace | None) -> dict[str, Any]:
             reads[node] = [(port, given[t]) for port, t in _given(stored, traced, fed[node])]
         if stored.metadata or stored.source:
             pairs = [("", stored.source), *stored.metadata.items()]
-            remarks[node] = [texts[k, *split(shortened(v, MAX_METADATA))] for k, v in pairs]
+            remarks[node] = [texts[(k, *split(shortened(v, MAX_METADATA)))] for k, v in pairs]
     names = list(map(split, graph.names))
     return {
         "record": record,

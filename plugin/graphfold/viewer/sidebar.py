@@ -41,7 +41,7 @@ def sidebar_tree(fold: Fold, keys: Sequence[object], sums: Sums | None = None) -
             is_alone = namesakes[entry.name] == 1
             boxes = (is_alone and outline.all_boxes(entry, around)) or entry.boxes
             copies = 1 if is_alone else entry.copies
-            row = _row(outline, entry, len(fold.graph)) | {
+            row: dict[str, Any] = _row(outline, entry, len(fold.graph)) | {
                 "series": number.get(entry.boxes[0]),
                 "kin": kin[entry.boxes[0]],
                 "boxes": [keys[box] for box in entry.boxes],

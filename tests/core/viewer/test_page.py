@@ -1,4 +1,4 @@
-"""The offline page, in a real browser."""
+"""The offline page, in a real browser: the outline, differences, the export and the command."""
 
 import re
 from xml.etree import ElementTree
@@ -6,35 +6,12 @@ from xml.etree import ElementTree
 import onnx
 import pytest
 
-import graphfold
 from tests.adapters.layered import layered
-from tests.support.browser import browser_page
 from tests.support.command import EXAMPLE, TRAINING
 from tests.support.command import graphfold as command
 from tests.support.sketch import Sketch, transformer
 
 HOSTILE = "<img src=x onerror=window.hacked=1>\"'\\ {{data}} <!-- 层\x1b"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with browser_page() as opened:
-        yield opened
-
-
-@pytest.fixture
-def visit(browser, tmp_path):
-    page, errors = browser
-    requests = []
-    page.on("request", lambda request: requests.append(request.url))
-
-    def visit(model):
-        page.goto(graphfold.fold(model).save_page(tmp_path / "page.html").as_uri())
-        return page
-
-    yield visit
-    assert not errors
-    assert all(url.startswith(("file:", "blob:")) for url in requests)
 
 
 def crumbs(page):
@@ -75,7 +52,7 @@ def test_the_tree_filters_and_leads_to_an_instance(visit):
     assert page.locator(".gf-row:visible").count() < page.locator(".gf-row").count()
     page.locator(".gf-entry:visible").last.click()
     assert "LayerNorm" in crumbs(page)[-1]
-    assert page.inner_text(".gf-place") == "2 of 48"  # the attention holds the first
+    assert page.inner_text(".gf-place") == "1 of 24"  # as the row above it counts
 
 
 def test_a_family_is_one_row_one_box_and_one_colour_and_says_that_it_varies(visit):
@@ -84,12 +61,12 @@ def test_a_family_is_one_row_one_box_and_one_colour_and_says_that_it_varies(visi
     assert row.locator(".gf-count").inner_text() == "×5, 2 variants"
     assert row.locator(".gf-remark").inner_text() == "the first with Sin more"
     assert "×1" not in page.inner_text(".gf-rows")
-    assert page.locator(".item.module").count() == 2
+    assert page.locator(".item.module", has_text="Head").count() == 1
     run = page.locator(".item.run")
     assert re.search("Layer×5.*2 variants", run.text_content())
     assert run.locator("rect").count() == 3
 
-    run.click()
+    run.dblclick()
     assert crumbs(page) == ["main", "Layer×5", "Layer_0"]
     assert "2 variants" in page.inner_text(".gf-stepper")
     page.get_by_label("Next instance").click()
@@ -129,7 +106,7 @@ def test_hostile_names_stay_text_on_the_page_and_in_its_export(visit):
     sketch.scopes = [scope.replace("mlp", HOSTILE) for scope in sketch.scopes]
     sketch.operators = [name.replace("Relu", "</script><img src=x>") for name in sketch.operators]
     page = visit(sketch.onnx())
-    page.fill("#search", "onerror")
+    page.fill("#search", "onerror hacked")
     assert HOSTILE in page.locator("#results button").first.text_content()
     page.keyboard.press("Enter")
     assert HOSTILE in page.text_content("#inspector")
@@ -148,7 +125,7 @@ def test_a_difference_leads_to_its_node_and_is_marked_in_the_export(visit):
     page = visit(sketch.onnx())
     page.locator(".gf-variant", has_text="Layer_4").click()
     assert "<img src=x>" in page.locator(".item.selected:has(.halo)").text_content()
-    assert page.locator(".halo").count() == 1 < page.locator(".item.variant").count()
+    assert page.locator(".halo").count() == 1
     assert "<img src=x> where the others have Add" in page.inner_text("#inspector")
     assert page.locator("img").count() == 0
     with page.expect_download() as download:
@@ -166,6 +143,9 @@ def test_closed_boxes_lead_to_a_difference(visit):
     while page.locator(".mark").count():
         page.locator(".item:has(.mark)").press("Enter")
     assert "Sub" in page.locator(".item:has(.halo)").text_content()
+    page.uncheck(".gf-marks")
+    page.reload()
+    assert page.locator(".halo").is_hidden()
 
 
 def test_no_differences_are_listed_if_there_are_none(visit):

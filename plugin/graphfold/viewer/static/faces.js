@@ -40,20 +40,21 @@ function operandGist(graph, node) {
   if (shape) return `⟨${shape}⟩`;
   const values = operands.map(({ value }) => value).filter((value) => /^[[(]?-?(\d|inf)/.test(value ?? ""));
   const brief = (number) => `${Number(Number(number).toPrecision(4))}`;
-  const text = values.join(" ").replace(/\d+\.\d+(e[-+]?\d+)?/g, brief);
+  const text = values.join(", ").replace(/\d+\.\d+(e[-+]?\d+)?/g, brief);
   return text.length <= 22 ? text : "";
 }
 
 function boxFace(view, box, cost) {
   const { graph } = view;
   const variants = new Set((graph.stacks[box] ?? []).map((member) => graph.table(member))).size;
-  const note = [variants > 1 ? `${variants} variants` : "", cost || contentGist(view, box)].filter(Boolean).join(" · ");
+  const varies = variants > 1 ? `${variants} variants · ` : "";
+  const note = varies + (cost || contentGist(view, box, MAX_TEXT - fitted(varies, "note").width));
   const made = face([fitted(graph.label(box), "title"), fitted(note, "note")], TOGGLE_ROOM + 2, 130, [34, 46]);
   return { ...made, height: made.height + (graph.stacks[box] ? 8 : 0) };
 }
 
 /** The boxes inside, else the operators that say most, else the number of nodes. */
-function contentGist(view, box) {
+function contentGist(view, box, room) {
   const { graph } = view, items = view.items(view.landing(box));
   const isPart = (item) => !graph.isNode(item) && graph.table(graph.boxOf(item)).kind !== "section";
   const isTelling = (item) => isPart(item) || ["heavy", "norm", "activation"].includes(graph.parts[item]);
@@ -69,7 +70,7 @@ function contentGist(view, box) {
   const names = [...grouped(told ?? [], nameOf)].map(([name, own]) => (own.length > 1 ? `${name} ×${own.length}` : name));
   for (let count = MAX_GIST; count && names.length; count--) {
     const text = names.slice(0, count).join(", ") + (names.length > count ? ", …" : "");
-    if (text.length <= 36) return text;
+    if (fitted(text, "note", room).text === text) return text;
   }
   return counted(graph.nodesIn(box).length, "node");
 }

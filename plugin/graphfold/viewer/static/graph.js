@@ -4,6 +4,7 @@ const PARTS = {
   H: "heavy", N: "norm", A: "activation", L: "light", W: "plain",
   x: "helper", m: "measure", r: "relay", c: "constant", i: "input",
 };
+const MAX_UNNAMED_RESULTS = 16; // more such ends are updates of weights, and no outputs
 const CONSTANT_OPERAND = /^input (\d+)$/; // MindSpore's constants come as such attributes
 
 /**
@@ -18,15 +19,22 @@ class FoldedGraph {
     this.owner = new Int32Array(this.size + data.boxes.table.length).fill(ROOT);
     data.boxes.items.forEach((items, box) => items.forEach((item) => (this.owner[item] = box)));
     this.seriesOf = new Map(data.tree.series.flatMap((series) => series.boxes.map((box) => [box, series])));
+    this.phases = []; // by box, which comes after its parent
+    data.boxes.table.forEach((_, box) =>
+      this.phases.push(this.table(box).kind === "phase" ? box : this.phases[this.parent(box)]));
     this.connect();
     this.findResults();
     this.findMarks();
   }
 
+  addTensor({ maker, name, type, isInput = false, isWeight = false, value = "" }) {
+    this.tensors.push({ id: this.tensors.length, uses: [], maker, name, type, isInput, isWeight, value, isResult: false });
+    return this.tensors.at(-1);
+  }
+
   connect() {
     this.tensors = [];
     this.uses = this.parts.map(() => []);
-    const add = (tensor) => this.tensors[this.tensors.push({ id: this.tensors.length, uses: [], ...tensor }) - 1];
     const use = (tensor, node, port, onlyOrders = false) => {
       const made = { tensor, node, port, onlyOrders };
       tensor.uses.push(made);
@@ -34,10 +42,10 @@ class FoldedGraph {
     };
     this.made = this.nodes.outputNames.map((names, maker) => {
       const { types } = this.record(maker);
-      return names.map((name, at) => add({ maker, name, type: types[at] }));
+      return names.map((name, at) => this.addTensor({ maker, name, type: types[at] }));
     });
     const given = this.nodes.given.map(([name, type, isInput, value]) =>
-      add({ maker: OUTSIDE, name, type, isInput, isWeight: !isInput, value }));
+      this.addTensor({ maker: OUTSIDE, name, type, isInput, isWeight: !isInput, value }));
     // TensorFlow's placeholders are nodes, and stand for the input itself.
     const isFed = new Set(this.edges[2]);
     for (const [key, reads] of Object.entries(this.nodes.reads)) {
@@ -48,7 +56,7 @@ class FoldedGraph {
     }
     const [sources, outputs, targets, ports, onlyOrders] = this.edges;
     sources.forEach((maker, edge) => {
-      const tensor = (this.made[maker][Math.max(0, outputs[edge])] ??= add({ maker, name: "", type: "" }));
+      const tensor = (this.made[maker][Math.max(0, outputs[edge])] ??= this.addTensor({ maker, name: "", type: "" }));
       use(tensor, targets[edge], ports[edge], Boolean(onlyOrders[edge]));
     });
     this.inputs = given.filter(({ isInput }) => isInput);
@@ -57,9 +65,11 @@ class FoldedGraph {
   /** Where the file names no outputs, they are what working nodes make for no one. */
   findResults() {
     const named = this.nodes.returned.map(([node, output]) => this.made[node][output]).filter(Boolean);
-    const isEnd = (node) => !this.made[node].some(({ uses }) => uses.length) && this.parts[node] !== "helper";
-    const ends = () => this.made.flatMap((made, node) => (made[0]?.type && isEnd(node) ? [made[0]] : []));
-    this.results = named.length ? named : ends();
+    const isEnd = (node) => !["helper", "measure", "constant", "input"].includes(this.parts[node])
+      && this.made[node].every(({ uses }) => uses.every(({ onlyOrders }) => onlyOrders));
+    const ends = named.length ? [] : [...this.parts.keys()].filter(isEnd);
+    const resultOf = (maker) => (this.made[maker][0] ??= this.addTensor({ maker, name: "", type: "" }));
+    this.results = ends.length > MAX_UNNAMED_RESULTS ? [] : [...named, ...ends.map(resultOf)];
     for (const tensor of this.results) tensor.isResult = true;
   }
 
@@ -124,7 +134,7 @@ class FoldedGraph {
 
   /** The elements of a small weight or constant, as text. */
   value(tensor) {
-    if (this.parts[tensor.maker] !== "constant") return tensor.value ?? "";
+    if (this.parts[tensor.maker] !== "constant") return tensor.value;
     const text = this.record(tensor.maker).attributes.find(([name]) => name.startsWith("value"))?.[1] ?? "";
     return text.replace(/^\w+\[[\d,]*\] ?/, "");
   }

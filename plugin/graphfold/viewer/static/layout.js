@@ -57,7 +57,7 @@ function route({ edge, upper, lower, arcs }) {
   edge.path = edge.points.map(([x, y], at) => {
     const end = `${round(x)} ${round(y)}`, [lastX, lastY] = edge.points[at - 1] ?? [];
     if (!at) return `M${end}`;
-    if (y === lastY) return ""; // a piece of no length would turn the arrow head
+    if (Math.abs(y - lastY) < 0.5) return ""; // a piece of no length would turn the arrow head
     const middle = round((y + lastY) / 2);
     return `C${round(lastX)} ${middle} ${round(x)} ${middle} ${end}`;
   }).join("");

@@ -17,7 +17,7 @@ function portsOf(view, box, isPage) {
 }
 
 function sidePorts(graph, links, isInput, isPage) {
-  const phaseOf = (node) => graph.trail(graph.owner[node]).find((box) => graph.table(box)?.kind === "phase");
+  const phaseOf = (node) => graph.phases[graph.owner[node]];
   const changesPhase = ({ from, to }) => from !== OUTSIDE && to !== OUTSIDE && phaseOf(from) !== phaseOf(to);
   // An output of the graph has a port of its own, under the name that the caller knows.
   const carried = (link) => (isPage && link.to === OUTSIDE ? link.read : link.tensor);

@@ -41,6 +41,7 @@ class View {
 
   /** The graph inputs and shown nodes' outputs that a tensor is, or is made of by hidden nodes. */
   origins(read) {
+    if (this.isShown[read.maker]) return [{ tensor: read, isIndirect: false }];
     if (this.originsOf.has(read)) return this.originsOf.get(read);
     const found = [], todo = new Map([[read, false]]);
     for (const [tensor, isIndirect] of todo) {
@@ -125,7 +126,7 @@ class View {
       // One stage among others stays shut, as they do.
       const isOneOfFew = graph.parent(box) === home && boxesOn(home).length <= 3;
       const standsOut = isOneOfFew || graph.nodesIn(box).length > graph.size * 0.7;
-      if (repeats || !isLarge || !hasCore || !standsOut || items > 3 * inner.length + 2) continue;
+      if (repeats || !isLarge || !hasCore || !standsOut || items > 2 * inner.length + 1) continue;
       if (count + items > MAX_FIRST_ITEMS) continue;
       open.add(box);
       count += items;
