@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from graphfold.analysis.landmarks import Landmark, clusters, stage_names
 from graphfold.analysis.weighing import Weights
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, groups, ints
 from graphfold.ir.graph import Graph
 from graphfold.ir.model import Model, Placement
 from graphfold.partitioner._network import build
+from graphfold.partitioner.clustered import solve_clustered
 from graphfold.partitioner.settings import Settings
-from graphfold.partitioner.solver import solve, weight_limit
+from graphfold.partitioner.solver import weight_limit
 from graphfold.text import counted, printable, shortened
 
 FORMAT = 1
@@ -28,6 +31,21 @@ class Stages:
     node_weights: Ints
     edge_weights: Ints
     limit: int
+    landmarks: Sequence[Landmark] = ()
+
+    @cached_property
+    def members(self) -> list[Ints]:
+        return [nodes for _, nodes in groups(self.parts)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """What each stage holds, or else where it ends."""
+        named = zip(stage_names(self.landmarks, self.parts), self.members, strict=True)
+        return [name or f"up to {self._ending(nodes)}" for name, nodes in named]
+
+    def _ending(self, nodes: Ints) -> str:
+        last = printable(self.graph.label(int(nodes[self.graph.flow.rank[nodes].argmax()])))
+        return shortened(last[::-1], 48)[::-1]
 
     @cached_property
     def _is_cut(self) -> Ints:
@@ -39,7 +57,8 @@ class Stages:
 
     def report(self) -> dict[str, Any]:
         parts = self.parts.tolist()
-        return {"format": FORMAT, "graph": self.graph.name, "parts": parts, "cut": self.cut}
+        report = {"format": FORMAT, "graph": self.graph.name, "parts": parts, "cut": self.cut}
+        return report | ({"names": self.names} if self.landmarks else {})
 
     def apply(self, model: Model) -> None:
         """Make each stage a scope around the old ones. Other graphs stay as they are."""
@@ -58,13 +77,21 @@ class Stages:
         sent = np.bincount(
             self.parts[graph.edges.sources], self.edge_weights * self._is_cut, self.parts.max() + 1
         )
-        rows = [("Stage", "Nodes", "Weight", "Share", "Sends", "Ends with")]
-        for part, nodes in groups(self.parts):
+        rows = [
+            (
+                "Stage",
+                "Nodes",
+                "Weight",
+                "Share",
+                "Sends",
+                "Holds" if self.landmarks else "Ends with",
+            )
+        ]
+        for part, nodes in enumerate(self.members):
             weight = int(self.node_weights[nodes].sum())
-            last = printable(graph.label(int(nodes[graph.flow.rank[nodes].argmax()])))
             figures = (f"{len(nodes):,}", f"{weight:,}", f"{weight / total:.1%}")
-            ending = shortened(last[::-1], 48)[::-1]
-            rows.append((str(part), *figures, f"{int(sent[part]):,}", ending))
+            name = printable(self.names[part]) if self.landmarks else self._ending(nodes)
+            rows.append((str(part), *figures, f"{int(sent[part]):,}", name))
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
         lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in rows]
         whole = f"{int(self.edge_weights.sum()):,}"
@@ -73,7 +100,9 @@ class Stages:
         )
 
 
-def find_stages(graph: Graph, k: int, weights: Weights, settings: Settings) -> Stages:
+def find_stages(
+    graph: Graph, k: int, weights: Weights, settings: Settings, landmarks: Sequence[Landmark] = ()
+) -> Stages:
     if k > len(graph):
         raise GraphfoldError(f"{counted(len(graph), 'node')} cannot fill {k} stages")
     nodes, edges = weights.nodes, weights.edges
@@ -85,7 +114,7 @@ def find_stages(graph: Graph, k: int, weights: Weights, settings: Settings) -> S
     if nodes[heaviest] > limit:
         raise GraphfoldError(f"{culprit}, but {advice}")
     network = build(nodes, graph.flow.sources, graph.flow.targets, edges[~graph.edges.feedback])
-    parts = solve(network, k, settings)
+    parts = solve_clustered(network, graph.flow, clusters(graph, landmarks), k, settings)
     if np.bincount(parts, nodes).max() > limit:
         raise GraphfoldError(f"found no balanced split: {culprit}, and {advice}")
-    return Stages(graph, parts, nodes, edges, limit)
+    return Stages(graph, parts, nodes, edges, limit, landmarks)

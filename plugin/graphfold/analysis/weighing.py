@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from graphfold.analysis.cost.counting import count
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.graph import Tensor
 from graphfold.ir.model import Model
 from graphfold.ir.sizes import assumption
 from graphfold.ir.trace import Shapes, Trace
-from graphfold.text import counted
+from graphfold.text import counted, listed
 
 MAX_TOTAL = 2**53  # sums of weights stay exact
 
@@ -33,16 +34,19 @@ def weigh(model: Model, node_weight: str, edge_weight: str, shapes: Shapes) -> W
         trace = model.trace(shapes)
         if node_weight == "bytes":
             nodes = _parameter_bytes(trace, notes)
-        if edge_weight == "bytes":
+        if node_weight == "macs" or edge_weight == "bytes":
             notes += filter(None, [assumption(trace.assumed)])
+        if node_weight == "macs":
+            nodes = _multiply_adds(trace, notes)
+        if edge_weight == "bytes":
             edges = _tensor_bytes(trace, notes)
     return Weights(_checked(nodes, len(graph)), _checked(edges, len(graph.edges)), notes)
 
 
-def _checked(weights: list[int] | None, count: int) -> Ints:
+def _checked(weights: list[int] | None, size: int) -> Ints:
     if weights is not None and sum(weights) >= MAX_TOTAL:
         raise GraphfoldError("the weights are too large to add up")
-    return np.ones(count, dtype=np.int64) if weights is None else ints(weights)
+    return np.ones(size, dtype=np.int64) if weights is None else ints(weights)
 
 
 def _parameter_bytes(trace: Trace, notes: list[str]) -> list[int]:
@@ -56,6 +60,20 @@ def _parameter_bytes(trace: Trace, notes: list[str]) -> list[int]:
     if unsized := sum(not tensor.is_sized for tensor in seen.values()):
         notes.append(f"The size of {counted(unsized, 'weight')} is unknown; open sizes count as 1.")
     return weights
+
+
+def _multiply_adds(trace: Trace, notes: list[str]) -> list[int]:
+    costs = count(trace)
+    if costs.unknown:
+        labels = listed([trace.graph.label(node) for node in costs.unknown])
+        problem = f"multiply-adds of {counted(len(costs.unknown), 'node')} are unknown"
+        if not costs.macs.any():
+            raise GraphfoldError(f"the {problem} ({labels}); give --shape or another --node-weight")
+        notes.append(f"The {problem} and left out: {labels}.")
+    if costs.open_branches:
+        notes.append("Where the branch taken is unknown, the costliest counts.")
+    macs: list[int] = costs.macs.tolist()
+    return macs
 
 
 def _tensor_bytes(trace: Trace, notes: list[str]) -> list[int]:

@@ -13,6 +13,7 @@ from graphfold.cli import (
     convert,
     cost,
     diff,
+    extract,
     fold,
     mindinsight,
     partition,
@@ -25,7 +26,20 @@ from graphfold.cli.arguments import outputs_of
 from graphfold.cli.console import EXIT_STATUS, run_command
 from graphfold.files import is_standard_output
 
-COMMANDS = (fold, unfold, view, cost, diff, convert, run, mindinsight, partition, similar, common)
+COMMANDS = (
+    fold,
+    unfold,
+    view,
+    cost,
+    diff,
+    convert,
+    extract,
+    run,
+    mindinsight,
+    partition,
+    similar,
+    common,
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

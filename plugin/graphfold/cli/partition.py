@@ -1,8 +1,11 @@
 """Split a model or a DOT file into balanced stages, with few edges between them and none back."""
 
+from __future__ import annotations
+
 import argparse
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
@@ -11,6 +14,10 @@ from graphfold.files import write_report
 from graphfold.partitioner.settings import SCHEMES, SEARCHES, Settings
 from graphfold.text import printable
 
+if TYPE_CHECKING:
+    from graphfold.analysis.landmarks import Landmark
+    from graphfold.ir.model import Model
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -18,11 +25,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-k", type=arguments.at_least(1), required=True, help="the number of stages")
     add("-o", "--output", type=Path, metavar="OUT", help="write the stages back as scopes")
     add("--report", type=Path, metavar="R.json", help="write each node's stage as JSON")
+    text = "write the stages of an ONNX model there, as models that run in a chain"
+    add("--split", type=Path, metavar="DIR", help=text)
     text = "how far a stage may exceed the mean weight (default: %(default)s)"
     add("--imbalance", type=_amount, default=Settings.imbalance, metavar="E", help=text)
-    for flag, text in (("node", "nodes by their parameters"), ("edge", "edges by their tensors")):
-        text = f"bytes weighs {text} (default: count)"
-        add(f"--{flag}-weight", choices=("count", "bytes"), default="count", help=text)
+    text = "bytes weighs nodes by their parameters, macs by their multiply-adds (default: count)"
+    add("--node-weight", choices=("count", "bytes", "macs"), default="count", help=text)
+    text = "bytes weighs edges by their tensors (default: count)"
+    add("--edge-weight", choices=("count", "bytes"), default="count", help=text)
     arguments.add_shape(parser)
     text = "search for this many seconds; the result may then vary from run to run"
     add("--time", dest="seconds", type=_amount, metavar="S", help=text)
@@ -42,15 +52,36 @@ def _amount(text: str) -> float:
     return float(text)
 
 
+def _landmarks(model: Model) -> list[Landmark]:
+    from graphfold.analysis.landmarks import find_landmarks
+    from graphfold.mining.labels import Labeller
+    from graphfold.options import Options
+    from graphfold.pipeline import fold_graph
+    from graphfold.plugins import find_miner
+
+    if model.format == "DOT":  # a graph of any kind, where only the cut counts
+        return []
+    graph, options = model.graphs[model.served], Options()
+    labeller, miner = Labeller(options.match), find_miner(options.miner)
+    return find_landmarks(fold_graph(graph, labeller, miner, options))
+
+
 def run(parsed: argparse.Namespace) -> None:
     from graphfold.analysis.partition import find_stages
+    from graphfold.analysis.splitting import save_chain
     from graphfold.analysis.weighing import weigh
 
     settings, model = arguments.gathered(Settings, parsed), arguments.read_input(parsed)
     with blaming(parsed.model):
+        cutter = model.cutter() if parsed.split else None
         weights = weigh(model, parsed.node_weight, parsed.edge_weight, dict(parsed.shape))
-        stages = find_stages(model.graphs[model.served], parsed.k, weights, settings)
+        graph = model.graphs[model.served]
+        stages = find_stages(graph, parsed.k, weights, settings, _landmarks(model))
+        pieces = cutter.chain([nodes.tolist() for nodes in stages.members]) if cutter else ()
     written = []
+    if pieces:
+        others = arguments.outputs_of(parsed)
+        written += save_chain(model, pieces, stages.names, parsed.split, others)
     if parsed.output:
         stages.apply(model)
         written += model.save(parsed.output)

@@ -12,6 +12,7 @@ from graphfold.errors import GraphfoldError
 from graphfold.files import is_ours, refuse_to_overwrite, write_atomically
 from graphfold.ir.contents import Interface, Weight
 from graphfold.ir.graph import Graph
+from graphfold.ir.pieces import Cutter
 from graphfold.ir.source import IN_MEMORY, Source
 from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace, stored_trace
@@ -110,6 +111,10 @@ class Model(ABC):
     def run_profile(self, shapes: Shapes) -> Timing:
         """Run the model on inputs of these shapes, and time each node of the served graph."""
         raise GraphfoldError(f"only ONNX models can be run, and this is {self.format}")
+
+    def cutter(self) -> Cutter:
+        """What cuts nodes out of the served graph, as models that run."""
+        raise GraphfoldError(f"only ONNX models can be cut into pieces, and this is {self.format}")
 
     def files(self) -> list[Path]:
         """Every file that the model is made of, weights included. No output may be one of them.

@@ -14,7 +14,7 @@ def test_a_model_is_cut_between_layers_and_written_back_as_stages(tmp_path):
     printed = graphfold("partition", EXAMPLE, "-k", 4, *weights, *paths).stdout
     report, staged = json.loads((tmp_path / "r.json").read_text()), onnx.load(tmp_path / "out.onnx")
     assert printed.split()[:3] == ["Stage", "Nodes", "Weight"]
-    assert report["cut"] == 3 * 1 * 8 * 16 * 4  # one float32[1,8,16] at each border
+    assert report["cut"] == 3 * 4 * 512  # at each border, four nodes read one float32[1,8,16]
     assert [n.name.split("/")[0] for n in staged.graph.node] == [
         f"Stage_{p}" for p in report["parts"]
     ]

@@ -1,0 +1,1 @@
+"""Cutting nodes out of a model, as a model that runs."""

@@ -1,0 +1,110 @@
+"""The types of the values at which a model is cut."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import onnx
+
+from graphfold.ir.trace import Shapes, Trace
+from graphfold.sdk import GraphfoldError, Tensor
+from graphfold_adapters.onnx.runtime import without_weights
+from graphfold_adapters.onnx.tensors import DTYPES, declared
+
+_NUMBERS = {dtype: number for number, dtype in DTYPES.items()}
+
+
+class Borders:
+    """A type is the declared one, else what onnx infers, else what a trace shows."""
+
+    def __init__(self, model: onnx.ModelProto, trace: Callable[[Shapes], Trace]) -> None:
+        self._model, self._trace = model, trace
+        graph = model.graph
+        self._own = {v.name: v for v in (*graph.output, *graph.input) if _has_type(v)}
+        self._declared = {v.name: v for v in graph.value_info} | self._own
+
+    def typed(self, name: str) -> onnx.ValueInfoProto:
+        value = onnx.ValueInfoProto()
+        value.CopyFrom(self._best(name))
+        if name not in self._own and value.type.tensor_type.HasField("shape"):
+            self._open_sizes(value)
+        return value
+
+    def _best(self, name: str) -> onnx.ValueInfoProto:
+        partial = None
+        for source in ("_declared", "_inferred", "_traced", "_inferred_after_trace"):
+            value: onnx.ValueInfoProto | None = getattr(self, source).get(name)  # each on demand
+            if value is not None and _has_type(value):
+                if _has_rank(value):
+                    return value
+                partial = partial or value
+        if partial is None:
+            problem = f"the type of {name!r} cannot be worked out"
+            raise GraphfoldError(f"{problem}; declare it in the model's value_info")
+        return partial
+
+    def _open_sizes(self, value: onnx.ValueInfoProto) -> None:
+        """A file may declare the sizes of its export, and a runtime holds an input to them."""
+        sizes = value.type.tensor_type.shape.dim
+        seen = [run[value.name].shape or () for run in self._runs if value.name in run]
+        for axis, size in enumerate(sizes):
+            others = {shape[axis] for shape in seen if len(shape) == len(sizes)} - {size.dim_value}
+            if (size.HasField("dim_value") and others) or size.dim_param.startswith("unk__"):
+                size.ClearField("value")
+
+    @cached_property
+    def _inferred(self) -> dict[str, onnx.ValueInfoProto]:
+        return self._infer([])
+
+    @cached_property
+    def _inferred_after_trace(self) -> dict[str, onnx.ValueInfoProto]:
+        """Past an operator that onnx does not know, and then one that a trace cannot size."""
+        known = {name for name, value in self._inferred.items() if _has_type(value)}
+        return self._infer(value for name, value in self._traced.items() if name not in known)
+
+    def _infer(self, hints: Iterable[onnx.ValueInfoProto]) -> dict[str, onnx.ValueInfoProto]:
+        light = without_weights(self._model)
+        light.graph.value_info.extend(hints)
+        with suppress(
+            onnx.shape_inference.InferenceError, onnx.checker.ValidationError, ValueError
+        ):
+            light = onnx.shape_inference.infer_shapes(light, data_prop=True)
+        return {value.name: value for value in (*light.graph.value_info, *light.graph.output)}
+
+    @cached_property
+    def _runs(self) -> list[dict[str, Tensor]]:
+        """The values of one run, and of a second at other sizes if the model leaves any open."""
+        traces = [self._trace({})]
+        if assumed := traces[0].assumed:
+            traces.append(self._trace({t.name: self._grown(t) for t in assumed}))
+        made = (
+            (t for n in range(len(run.graph)) for t in run.details(n).outputs) for run in traces
+        )
+        return [{tensor.name: tensor for tensor in run if tensor.is_sized} for run in made]
+
+    def _grown(self, tensor: Tensor) -> Sequence[int]:
+        stated = declared(tensor.name, self._own[tensor.name].type).shape or ()
+        pairs = zip(stated, tensor.shape or (), strict=True)
+        return [own if isinstance(own, int) and own >= 0 else int(n or 1) * 2 for own, n in pairs]
+
+    @cached_property
+    def _traced(self) -> dict[str, onnx.ValueInfoProto]:
+        """Two runs prove no size to be fixed, so with open inputs they give only the rank."""
+        found = {}
+        for name, tensor in self._runs[0].items():
+            shape = tensor.shape
+            if len(self._runs) > 1:
+                ranks = {len(run[name].shape or ()) for run in self._runs if name in run}
+                shape = (None,) * ranks.pop() if len(ranks) == 1 else None
+            if number := _NUMBERS.get(tensor.dtype):
+                found[name] = onnx.helper.make_tensor_value_info(name, number, shape)
+        return found
+
+
+def _has_type(value: onnx.ValueInfoProto) -> bool:
+    kind = value.type.WhichOneof("value")
+    return bool(value.type.tensor_type.elem_type if kind == "tensor_type" else kind)
+
+
+def _has_rank(value: onnx.ValueInfoProto) -> bool:
+    return not value.type.HasField("tensor_type") or value.type.tensor_type.HasField("shape")

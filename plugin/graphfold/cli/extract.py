@@ -1,0 +1,27 @@
+"""Write one box of an ONNX model as a model that runs."""
+
+import argparse
+from pathlib import Path
+
+from graphfold.cli import arguments
+from graphfold.cli.console import say, say_written
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="an ONNX model, folded or not")
+    text = "a scope of the folded file, or a name in the printed tree for its first instance"
+    add("box", metavar="BOX", help=text)
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="where to write the box")
+    arguments.add_fold_options(parser)
+
+
+def run(parsed: argparse.Namespace) -> None:
+    from graphfold.analysis.extraction import cut_box, describe
+    from graphfold.pipeline import find_folds
+
+    options, model = arguments.fold_options(parsed), arguments.read_input(parsed)
+    scope, piece = cut_box(model, find_folds(model, options), parsed.box)
+    written = piece.save(parsed.output)
+    say(describe(scope, piece))
+    say_written(written)
