@@ -29,7 +29,7 @@ __init__ __main__
 """
 ADAPTERS = """
 protobuf
-dot mindspore onnx tensorflow __init__
+dot mindspore model_explorer onnx pytorch tensorflow __init__
 """
 FOR_ADAPTERS = {"sdk", "ir", "tree", "errors", "files", "text"}
 HEAVY = {"numpy", "scipy", "onnx", "google.protobuf", "pluggy", "pygraphviz"}
@@ -80,8 +80,12 @@ def test_each_part_imports_only_those_below_it(root, layers):
 
 
 def test_the_core_knows_no_adapter_and_no_file_format():
-    for package in ("graphfold_adapters", "onnx", "google", "tensorflow", "mindspore"):
+    for package in ("graphfold_adapters", "onnx", "google", "tensorflow", "mindspore", "torch"):
         assert not imports(CORE_ROOT, package)
+
+
+def test_no_adapter_imports_torch():
+    assert not imports(ADAPTERS_ROOT, "torch")
 
 
 def test_adapters_use_only_the_ir_and_its_helpers():

@@ -1,5 +1,6 @@
 """Loading plugins, and finding what they offer by name."""
 
+import inspect
 import logging
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -44,6 +45,14 @@ def find_miner(name: str) -> Miner:
 def find_converter(name: str) -> Converter:
     converters: list[Mapping[str, Converter]] = manager().hook.graphfold_converters()
     return _choose("to", name, converters)
+
+
+def measures(converter: Converter) -> bool:
+    """Whether it asks for the model's cost, by having a parameter `measure`."""
+    try:
+        return "measure" in inspect.signature(converter).parameters
+    except ValueError:  # a compiled function may have no signature
+        return False
 
 
 def _choose(option: str, name: str, offers: Iterable[Mapping[str, Offered]]) -> Offered:

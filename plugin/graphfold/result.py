@@ -3,7 +3,7 @@
 import inspect
 import logging
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -70,11 +70,16 @@ class Folded:
     ) -> list[Path]:
         """Write the fold as `graphfold convert` does, and return the files written.
 
-        `shapes` gives the shapes of the inputs, by name, on which to verify.
+        `shapes` gives the shapes of the inputs, by name, on which to verify or to count cost.
         """
-        if shapes and not verify:
-            raise OptionError("shapes", "is used only with verify")
         converter, model = plugins.find_converter(to), self._model
+        if plugins.measures(converter):
+            from graphfold.analysis.cost.measuring import measured
+
+            asks: Any = converter
+            converter = partial(asks, measure=partial(measured, model, shapes or {}))
+        elif shapes and not verify:
+            raise OptionError("shapes", "is used only with verify")
         log.info("converting to %s", to)
         with blaming(model):
             original = read_model(model.to_bytes()) if verify else None
@@ -107,6 +112,13 @@ class Folded:
         sums = measure(model, fold, shapes or {}, None if profile is None else Path(profile), run)
         heading = f"{self._title} ({model.format}): {counted(len(fold.graph), 'node')}"
         return Cost(sums, heading, model.scope_name)
+
+    def extract(self, box: Box | str, path: PathLike) -> list[Path]:
+        """Write a box, its scope or its name as a model that runs. Returns the files written."""
+        from graphfold.analysis.extraction import cut_box
+
+        _, piece = cut_box(self._model, self._folds, box)
+        return piece.save(Path(path))
 
     def save_report(self, path: PathLike) -> Path:
         return write_report(Path(path), self.report, self._model.files())

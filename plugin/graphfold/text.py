@@ -12,6 +12,11 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def drawable(name: str) -> str:
+    """For Model Explorer, whose font has only ASCII and draws `?` for the rest."""
+    return name.replace("×", "_x")
+
+
 def shortened(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 3] + "..."
 

@@ -22,7 +22,7 @@ Gathered = TypeVar("Gathered", bound="DataclassInstance")
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    text = "an ONNX, MindSpore, TensorFlow or DOT file, or a folder of summaries"
+    text = "an ONNX, PyTorch (.pt2), MindSpore, TensorFlow or DOT file, or a folder of summaries"
     parser.add_argument("model", type=Path, metavar="MODEL", help=text)
 
 

@@ -2,6 +2,7 @@
 
 functions: ONNX with a local function for each block, for Netron. scopes: ONNX with the blocks as
 namespaces, for Model Explorer. mindinsight: any model as a .pb that MindInsight opens.
+model-explorer: any model as Model Explorer's JSON, with shapes and cost.
 """
 
 import argparse
@@ -15,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)
     text = "where to write the result"
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=text)
-    text = "functions, scopes, mindinsight, or a form that a plugin adds"
+    text = "functions, scopes, mindinsight, model-explorer, or a form that a plugin adds"
     parser.add_argument("--to", required=True, metavar="FORM", help=text)
     text = "write it only if onnxruntime computes the same outputs from both ONNX models"
     parser.add_argument("--verify", action="store_true", help=text)
@@ -25,14 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
-    from graphfold.plugins import find_converter
+    from graphfold.plugins import find_converter, measures
 
-    find_converter(parsed.to)  # before the long read
-    if parsed.verify and parsed.to == "mindinsight":
+    converter = find_converter(parsed.to)  # before the long read
+    if parsed.verify and parsed.to in ("mindinsight", "model-explorer"):
         parsed.parser.error(
-            "--verify compares ONNX models, so it does not go with --to mindinsight"
+            f"--verify compares ONNX models, so it does not go with --to {parsed.to}"
         )
-    if parsed.shape and not parsed.verify:
+    if parsed.shape and not parsed.verify and not measures(converter):
         parsed.parser.error("--shape sets the inputs of --verify, so it does not go without it")
     folded = arguments.fold_input(parsed, may_be_broken=parsed.to != "functions")
     shapes = dict(parsed.shape)

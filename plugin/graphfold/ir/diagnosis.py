@@ -5,17 +5,18 @@ import re
 from graphfold.ir.source import Source
 
 _CHECKPOINT = "it holds weights but no graph; export the model as ONNX, MindIR or a GraphDef"
+_PICKLE = "it holds weights but no graph; export the model with torch.export.save, or as ONNX"
 _OTHER_FILES = {
     b"version https://git-lfs": "a Git LFS pointer, not the model; run `git lfs pull`",
     b"/annex/objects/": "a git-annex pointer, not the model; run `git annex get`",
-    b"PK\x03\x04": "a zip archive, such as a PyTorch or Keras checkpoint; "
+    b"PK\x03\x04": "a zip archive, such as a Keras checkpoint; "
     "unpack it, or export the model as ONNX",
     b"\x1f\x8b": "a gzip archive; unpack it first",
     b"\x89HDF": f"an HDF5 (Keras) checkpoint: {_CHECKPOINT}",
     b"GGUF": f"a GGUF checkpoint: {_CHECKPOINT}",
     b"\x93NUMPY": f"a NumPy array: {_CHECKPOINT}",
     b"model_checkpoint_path:": "a TensorFlow checkpoint list; fold the .meta file beside it",
-    **{bytes([0x80, v]): f"a pickle or PyTorch checkpoint: {_CHECKPOINT}" for v in range(2, 6)},
+    **{bytes([0x80, v]): f"a pickle or PyTorch checkpoint: {_PICKLE}" for v in range(2, 6)},
 }
 
 
@@ -36,4 +37,5 @@ def diagnose(source: Source) -> str:
         return "this is a web page, not a model; download the raw file"
     if source.text is None and re.fullmatch(rb"[ -~\s]{16}[^\x00-\x08]*", head):
         return "this text is not in UTF-8; save it as UTF-8"
-    return "not a model in any known format (ONNX, MindSpore, TensorFlow, DOT), or a damaged one"
+    known = "ONNX, PyTorch, MindSpore, TensorFlow, DOT"
+    return f"not a model in any known format ({known}), or a damaged one"

@@ -45,6 +45,65 @@ _SPELLINGS = {
     "LSTM": "lstm dynamicquantizelstm",
 }
 _TYPE = {name: common for common, names in _SPELLINGS.items() for name in names.split()}
+# PyTorch's own, without overloads, ranks and outer underscores. Others are spelled in camel case.
+_TORCH_SPELLINGS = {
+    "ConvTranspose": "conv_transpose",
+    "ConvGrad": "convolution_backward",
+    "MatMul": "baddbmm addbmm addmv mv dot tensordot bilinear int_mm scaled_mm grouped_mm",
+    "Attention": "flex_attention native_multi_head_attention scaled_dot_product_flash_attention"
+    " scaled_dot_product_flash_attention_for_cpu scaled_dot_product_efficient_attention"
+    " scaled_dot_product_cudnn_attention scaled_dot_product_attention_math",
+    "LSTM": "lstm_cell",
+    "GRU": "gru gru_cell",
+    "RNN": "rnn_tanh rnn_relu rnn_tanh_cell rnn_relu_cell",
+    "BatchNorm": "native_batch_norm native_batch_norm_legit native_batch_norm_legit_no_training"
+    " native_batch_norm_legit_functional batch_norm_with_update batch_norm_no_update",
+    "LayerNorm": "native_layer_norm",
+    "GroupNorm": "group_norm native_group_norm",
+    "InstanceNorm": "instance_norm",
+    "RMSNorm": "rms_norm fused_rms_norm",
+    "Softmax": "safe_softmax",
+    "PRelu": "prelu",
+    "HardSwish": "hardswish",
+    "HardSigmoid": "hardsigmoid",
+    "Clip": "clamp clamp_min clamp_max hardtanh",
+    "ReduceSum": "sum",
+    "AvgPool": "avg_pool adaptive_avg_pool",
+    "MaxPool": "max_pool adaptive_max_pool max_pool_with_indices",
+    "Resize": "upsample_nearest upsample_nearest_exact upsample_linear upsample_bilinear"
+    " upsample_bicubic upsample_trilinear pixel_shuffle",
+    "Concat": "cat",
+    "Pack": "stack",
+    "Slice": "select narrow chunk unbind split_with_sizes",
+    "Gather": "index index_select",
+    "Reshape": "view view_as unsafe_view unflatten reshape_as",
+    "Transpose": "t permute movedim swapaxes numpy_T",
+    "Expand": "expand_as",
+    "Tile": "repeat",
+    "Pad": "constant_pad_nd",
+    "Cast": "to to_copy type_as",
+    "Identity": "alias clone contiguous detach lift_fresh_copy",
+    "ConstantOfShape": "zeros ones full empty scalar_tensor",
+    "ZerosLike": "new_zeros new_empty empty_like",
+    "OnesLike": "new_ones new_full full_like",
+    "Range": "arange",
+    "Trilu": "tril triu",
+    "Less": "lt",
+    "LessOrEqual": "le",
+    "Greater": "gt",
+    "GreaterOrEqual": "ge",
+    "And": "logical_and bitwise_and",
+    "Not": "logical_not bitwise_not",
+    "Shape": "sym_size sym_numel sym_stride",
+    "NoOp": "assert_tensor_metadata assert_scalar assert_async sym_constrain_range_for_size",
+    "QuantizeLinear": "quantize_per_tensor quantize_per_channel",
+    "DequantizeLinear": "dequantize_per_tensor dequantize_per_channel",
+    "If": "cond",
+    "While": "while_loop",
+    "Scan": "map_impl associative_scan",
+}
+_TORCH_TYPE = {name: kind for kind, names in _TORCH_SPELLINGS.items() for name in names.split()}
+TORCH = ("aten::", "higher_order::", "quantized_decomposed::")
 _VARIANT = re.compile(r"([123]D)?(Ext)?(V\d)?$")
 _FUSED_UPDATE = re.compile(r"(Resource)?(Sparse)?Apply[A-Z]|(Fused\w*)?Adam|SGD|Lamb$|AdaFactor")
 _ASSIGNMENT = re.compile(r"Assign|(Resource)?Scatter(Add|Sub|Update)")
@@ -88,9 +147,18 @@ RESHAPERS = _names(
 @cache
 def type_of(operator: str) -> str:
     """One name for an operator's versions and spellings, such as `Conv` for `Conv2D`."""
+    if operator.startswith(TORCH):
+        name = torch_name(operator)
+        camel = name.title().replace("_", "") or operator
+        return _TORCH_TYPE.get(name) or _TYPE.get(name, camel)
     bare = operator.rpartition("::")[2]
     plain = _VARIANT.sub("", bare) or bare
     return _TYPE.get(plain.lower(), plain)
+
+
+def torch_name(operator: str) -> str:
+    """`add` for `aten::add_.Tensor`, and `conv` for `aten::conv2d`."""
+    return re.sub(r"[123]d", "", operator.rpartition("::")[2].partition(".")[0]).strip("_")
 
 
 def adds(operator: str) -> bool:

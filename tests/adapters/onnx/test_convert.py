@@ -110,7 +110,12 @@ def test_the_command_converts_and_verifies(target, tmp_path):
     if target == "functions":
         assert len(onnx.load(tmp_path / "out.onnx").graph.node) == 1 + 24
     else:
-        assert (tmp_path / "out.onnx").read_bytes() == graphfold.fold(command.EXAMPLE).to_bytes()
+        folded = onnx.load_from_string(graphfold.fold(command.EXAMPLE).to_bytes())
+        for node in folded.graph.node:
+            node.name = node.name.replace("×", "_x")
+            for entry in node.metadata_props:
+                entry.value = entry.value.replace("×", "_x")
+        assert onnx.load(tmp_path / "out.onnx") == folded
 
 
 def test_verification_catches_a_difference():

@@ -12,7 +12,7 @@ from functools import cache
 
 from graphfold.ir.graph import Details, Tensor
 from graphfold.ir.values import Unknown, einsum_sizes
-from graphfold.ir.vocabulary import HEAVY_TYPES, type_of
+from graphfold.ir.vocabulary import HEAVY_TYPES, TORCH, torch_name, type_of
 
 Shape = tuple[int, ...]
 GRADIENTS = 2  # products in the gradient of a product: one for each factor
@@ -35,7 +35,7 @@ def multiply_adds(operator: str, details: Callable[[], Details]) -> int | None:
 class _Node:
     def __init__(self, details: Details) -> None:
         self.operands, self.outputs = details.operands, details.outputs
-        self.attributes = details.attributes
+        self.attributes, self.roles = details.attributes, details.roles
 
     def __getitem__(self, port: int) -> Shape:
         return _shape(self.operands[port])
@@ -168,6 +168,33 @@ def _experts(node: _Node) -> int:
     return tokens * sum(rows * columns for _, rows, columns in weights)
 
 
+def _torch_convolution(node: _Node) -> int:
+    is_transposed = node.attributes.get("transposed") == "True"
+    return _torch_positions(node, node[0] if is_transposed else node.output)
+
+
+def _torch_positions(node: _Node, activation: Shape) -> int:
+    """Channels come first, after a batch axis if there is one."""
+    return math.prod(node[1]) * math.prod(activation) // activation[1 - len(node[1])]
+
+
+def _torch_recurrent(node: _Node) -> int:
+    """Each step goes through every matrix of every layer and direction."""
+    ports = [at for at, role in enumerate(node.roles) if role in ("params", "w_ih", "w_hh")]
+    if not ports:
+        raise Unknown
+    return math.prod(node[0][:-1]) * sum(math.prod(node[at]) for at in ports if len(node[at]) == 2)
+
+
+def _torch_attention(node: _Node) -> int:
+    return node[1][-2] * (math.prod(node[0]) + math.prod(node.output))
+
+
+def _tensordot(node: _Node) -> int:
+    """Every axis occurs in two of the three tensors."""
+    return math.isqrt(math.prod(node[0]) * math.prod(node[1]) * math.prod(node.output))
+
+
 def _unknown(_node: _Node) -> int:
     raise Unknown
 
@@ -190,6 +217,19 @@ _BY_NAME: list[tuple[str, Callable[[_Node], int]]] = [
     (r"MoE", _experts),
     (r"(Stateful)?PartitionedCall|XlaCallModule|XlaDot(V2)?", _unknown),  # with no body to count
 ]
+_BY_TORCH_NAME: list[tuple[str, Callable[[_Node], int]]] = [
+    (r"conv|convolution", _torch_convolution),
+    (r"conv_transpose", lambda node: _torch_positions(node, node[0])),
+    (r"addmm|baddbmm|addmv", lambda node: _product(node, 1)),
+    (r"addbmm", lambda node: math.prod(node[1]) * node[2][-1]),
+    (r"bilinear", lambda node: math.prod(node.output) * math.prod(node[2][1:])),
+    (r"einsum", _einsum),
+    (r"tensordot", _tensordot),
+    (r"(lstm|gru|rnn_tanh|rnn_relu)(_cell)?", _torch_recurrent),
+    (r"scaled_dot_product\w*attention(_for_cpu|_math)?|flex_attention", _torch_attention),
+    (r"native_multi_head_attention|transformer_encoder_layer_fwd|trilinear", _unknown),
+    (r"grouped_mm|weight_\w+_mm\w*|linalg_multi_dot|linalg_vecdot|inner|vdot", _unknown),
+]
 _BY_TYPE: dict[str, Callable[[_Node], int]] = {
     "MatMul": _product,
     "Conv": _convolution,
@@ -203,7 +243,9 @@ _BY_TYPE: dict[str, Callable[[_Node], int]] = {
 @cache
 def _rule_of(operator: str) -> Callable[[_Node], int] | None:
     name, kind = operator.rpartition("::")[2], type_of(operator)
-    for pattern, rule in _BY_NAME:
+    is_torch = operator.startswith(TORCH)
+    name = torch_name(operator) if is_torch else name
+    for pattern, rule in _BY_TORCH_NAME if is_torch else _BY_NAME:
         if re.fullmatch(pattern, name):
             return rule
     if kind in _BY_TYPE:

@@ -1,0 +1,21 @@
+"""Model Explorer's JSON, written from a model in any format."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from graphfold.ir.measured import Measured
+from graphfold.ir.model import Converter
+from graphfold.sdk import Model, hookimpl
+
+
+@hookimpl
+def graphfold_converters() -> Mapping[str, Converter]:
+    return {"model-explorer": _convert}
+
+
+def _convert(
+    model: Model, _report: Mapping[str, Any], measure: Callable[[], Measured | None] = lambda: None
+) -> Model:
+    from graphfold_adapters.model_explorer.collection import Collection
+
+    return Collection(model, measure())

@@ -1,0 +1,14 @@
+"""`torch.export` archives, read without torch. Nothing in them is ever unpickled."""
+
+from graphfold.sdk import Model, Source, hookimpl
+
+
+@hookimpl
+def graphfold_read(source: Source) -> Model | None:
+    if not source.head.startswith(b"PK\x03\x04"):
+        return None
+    from graphfold_adapters.pytorch.archive import Archive
+    from graphfold_adapters.pytorch.model import ExportedModel
+
+    archive = Archive(source)
+    return ExportedModel(source, archive) if archive.programs else None

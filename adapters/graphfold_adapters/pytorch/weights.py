@@ -1,0 +1,81 @@
+"""Where stored tensors lie in the archive, and their values, for comparing them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfold.ir.contents import CHUNK, in_chunks
+from graphfold.ir.values import NUMPY_TYPES, Array
+from graphfold.sdk import GraphfoldError
+from graphfold_adapters.pytorch.archive import Archive
+from graphfold_adapters.pytorch.tensors import DTYPES
+
+MAX_STRIDED = 1 << 31  # bytes; a tensor that is not stored row by row is read in one piece
+
+
+@dataclass(frozen=True)
+class Payload:
+    """A view of the raw bytes of a member. `offset` and `strides` count elements."""
+
+    member: str
+    dtype: str
+    sizes: tuple[int, ...]
+    strides: tuple[int, ...]
+    offset: int
+
+    @property
+    def is_readable(self) -> bool:
+        is_known = self.dtype in NUMPY_TYPES or self.dtype == "bfloat16"
+        return is_known and min(self.offset, 0, *self.sizes, *self.strides) >= 0
+
+
+def read_payloads(archive: Archive, program: str) -> dict[str, Payload]:
+    """By name. Pickled tensors are left out."""
+    payloads = {}
+    for kind in ("weights", "constants"):
+        folder = f"{archive.root}/data/{kind}"
+        member = f"{folder}/{program}_{kind}_config.json"
+        for name, entry in archive.json(member)["config"].items() if member in archive else ():
+            if not entry["use_pickle"] and (meta := entry["tensor_meta"]):
+                axes = list(zip(meta["sizes"], meta["strides"], strict=True))
+                payloads[name] = Payload(
+                    f"{folder}/{entry['path_name']}",
+                    DTYPES.get(meta["dtype"], ""),
+                    tuple(int(size["as_int"]) for size, _ in axes),
+                    tuple(int(stride["as_int"]) for _, stride in axes),
+                    int(meta["storage_offset"]["as_int"]),
+                )
+    return payloads
+
+
+def chunks(archive: Archive, payload: Payload) -> Iterator[Array]:
+    """The elements row by row, however they are stored."""
+    is_brain = payload.dtype == "bfloat16"
+    dtype = np.dtype("uint16" if is_brain else payload.dtype).newbyteorder("<")
+    for raw in _raw_chunks(archive, payload, dtype):
+        yield (raw.astype(np.uint32) << 16).view(np.float32) if is_brain else raw
+
+
+def _raw_chunks(archive: Archive, payload: Payload, dtype: np.dtype[np.generic]) -> Iterator[Array]:
+    sizes, strides, width = payload.sizes, payload.strides, dtype.itemsize
+    total = math.prod(sizes)
+    axes = list(zip(sizes, strides, strict=True))
+    is_in_order = all(n == 1 or step == math.prod(sizes[k:]) for k, (n, step) in enumerate(axes, 1))
+    with archive.stream(payload.member) as stream:
+
+        def read(count: int) -> Array:
+            if len(data := stream.read(count * width)) < count * width:
+                raise GraphfoldError(f"{payload.member} is shorter than its tensor")
+            return np.frombuffer(data, dtype)
+
+        stream.seek(payload.offset * width)
+        if is_in_order or not total:
+            yield from (read(min(CHUNK, total - start)) for start in range(0, total, CHUNK))
+            return
+        span = 1 + sum((size - 1) * stride for size, stride in axes)
+        if max(span, total) * width > MAX_STRIDED:
+            raise GraphfoldError(f"{payload.member} is strided, and too large to compare")
+        steps = [stride * width * (size > 1) for size, stride in axes]
+        yield from in_chunks(np.lib.stride_tricks.as_strided(read(span), sizes, steps))
