@@ -7,7 +7,8 @@ from setuptools import Extension, find_packages, setup
 
 extensions = [
     Extension(".".join(path.with_suffix("").parts[1:]), [path.as_posix()], language="c++")
-    for path in sorted(Path("plugin").rglob("*.pyx"))
+    for root in ("plugin", "adapters")
+    for path in sorted(Path(root).rglob("*.pyx"))
 ]
 
 setup(

@@ -1,6 +1,8 @@
-"""Deep ONNX graphs of any size, with no names to go by."""
+"""ONNX graphs of any size, with no names to go by."""
 
-from onnx import ModelProto
+import random
+
+from onnx import ModelProto, TensorProto, helper
 
 from tests.support.sketch import Sketch, transformer
 
@@ -44,4 +46,48 @@ def to_onnx(sketch: Sketch):
         names = [f"v{source[0]}" if source else "x" for source in inputs]
         model.graph.node.add(op_type=operator, name=f"n{node}", input=names, output=[f"v{node}"])
     model.graph.output.add(name=f"v{len(sketch) - 1}")
+    return model
+
+
+def irregular(nodes):
+    """Random operators on recent values, so that hardly anything repeats."""
+    rng, sketch = random.Random(0), Sketch()
+    sketch.add("Identity", None)
+    for node in range(1, nodes):
+        operator = rng.choice(["Relu", "Tanh", "Neg", "Abs", "Sin", "Add", "Mul", "Sub", "Max"])
+        others = [rng.randrange(max(0, node - 20), node)] if operator in _BINARY else []
+        sketch.add(operator, node - 1, *others)
+    model = to_onnx(sketch)
+    model.graph.input[0].CopyFrom(helper.make_tensor_value_info("x", TensorProto.FLOAT, [4]))
+    return model
+
+
+_BINARY = ("Add", "Mul", "Sub", "Max")
+
+
+def tiled(model, times):
+    """Copies of a model's nodes with the same weights. Each waits for the one before."""
+    graph, copies = model.graph, ModelProto()
+    copies.CopyFrom(model)
+    del copies.graph.node[:], copies.graph.value_info[:]
+    made = {name for node in graph.node for name in node.output}
+    feeds = {}
+    for copy in range(times):
+        for node in graph.node:
+            new = copies.graph.node.add()
+            new.CopyFrom(node)
+            new.name = f"n{len(copies.graph.node)}"
+            new.input[:] = [f"{v}.{copy}" if v in made else feeds.get(v, v) for v in node.input]
+            new.output[:] = [f"{v}.{copy}" for v in node.output]
+        feeds = {graph.input[0].name: f"{graph.output[0].name}.{copy}"}
+    for value in copies.graph.output:
+        value.name += f".{times - 1}"
+    return copies
+
+
+def with_weights(model, size):
+    """The model with its matrices padded to `size` bytes in all. Their shapes stay as they are."""
+    matrices = [tensor for tensor in model.graph.initializer if len(tensor.dims) == 2]
+    for tensor in matrices:
+        tensor.raw_data = bytes(size // len(matrices))
     return model

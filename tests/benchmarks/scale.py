@@ -1,18 +1,20 @@
-"""The whole fold command on very large graphs, against the least that any Python tool must do.
+"""The whole fold command on very large graphs, against the least that a Python tool must do.
 
-python -m tests.benchmarks.scale [FOLDER TO KEEP THE MODELS IN]
+python -m tests.benchmarks.scale [MODEL TO TILE [FOLDER TO KEEP THE GRAPHS IN]]
+
+Needs the `test` extra. The model to tile is the example unless given.
 """
 
-import os
 import re
-import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import onnx
+
 from tests.benchmarks import generators
+from tests.benchmarks.timing import apart, best_of
+from tests.support.command import EXAMPLE
 
 FLOOR = """
 import onnx, sys
@@ -23,38 +25,32 @@ onnx.save(model, sys.argv[2])
 """
 
 
-def write(kind, nodes, path):
-    path.write_bytes(generators.to_onnx(getattr(generators, kind)(nodes)).SerializeToString())
+def write(kind, nodes, tile, path):
+    if kind == "tiled":
+        model = onnx.load(tile)
+        model = generators.tiled(model, round(nodes / len(model.graph.node) / 10) * 10)
+    else:
+        model = generators.to_onnx(getattr(generators, kind)(nodes))
+    path.write_bytes(model.SerializeToString())
 
 
-def measure(*arguments):
-    """Seconds, peak gigabytes and standard output."""
-    started = time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        printed = process.stdout.read().decode()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - started, usage.ru_maxrss / 1e6, printed
-
-
-def main(folder):
-    print(
-        "| Graph | Nodes | To read | Fold | Floor | Ratio | Peak |\n|---|--:|--:|--:|--:|--:|--:|"
-    )
-    for kind in ("inference", "training"):
-        for nodes in (100_000, 1_000_000):
+def main(tile, folder):
+    print("| Graph | Nodes | To read | Fold | Floor | Ratio | Peak |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
+    for kind in ("tiled", "inference", "training"):
+        for nodes in (96_000, 960_000) if kind == "tiled" else (100_000, 1_000_000):
             model, output = Path(folder, f"{kind}{nodes}.onnx"), Path(folder, "out.onnx")
             if not model.exists():
-                with ProcessPoolExecutor(1) as apart:  # a child starts with its parent's peak
-                    apart.submit(write, kind, nodes, model).result()
-            floor = measure("-c", FLOOR, model, output)[0]
-            seconds, peak, printed = measure("-m", "graphfold", "fold", model, "-o", output)
-            size, to_read = re.search(r"([\d,]+) nodes \S+ ([\d,]+) to read", printed).groups()
-            times = f"{seconds:.1f} s | {floor:.1f} s | {seconds / floor:.1f}"
-            print(f"| {kind} | {size} | {to_read} | {times} | {peak:.2f} GB |", flush=True)
+                apart(write, kind, nodes, tile, model)
+            floor, fold = best_of(
+                2, ["-c", FLOOR, model, output], ["-m", "graphfold", "fold", model, "-o", output]
+            )
+            size, to_read = re.search(r"([\d,]+) nodes \S+ ([\d,]+) to read", fold.printed).groups()
+            times = f"{fold.seconds:.1f} s | {floor.seconds:.1f} s"
+            ratio, peak = fold.seconds / floor.seconds, fold.megabytes / 1e3
+            print(f"| {kind} | {size} | {to_read} | {times} | {ratio:.2f} | {peak:.2f} GB |")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(sys.argv[1] if sys.argv[1:] else scratch)
+        main(sys.argv[1] if sys.argv[1:] else EXAMPLE, sys.argv[2] if sys.argv[2:] else scratch)

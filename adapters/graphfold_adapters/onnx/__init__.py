@@ -1,4 +1,4 @@
-"""ONNX models. The onnx package is imported only once a file has been recognised."""
+"""ONNX models. The onnx package is imported only where one of its functions is needed."""
 
 import re
 from collections.abc import Mapping
@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from graphfold.ir.model import Converter
 from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
+from graphfold.text import drawable
 from graphfold_adapters.protobuf.parsing import first_text_field
+from graphfold_adapters.protobuf.storage import Storage
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
 
 if TYPE_CHECKING:
@@ -22,7 +24,7 @@ def _form(source: Source) -> str | None:
     if (text := source.text) is None:
         model = Outline(source.head)
         if model.has(1, VARINT) and model.fits(_MODEL_WIRES) and not model.has(7, NESTED):
-            model = Outline(source.data)  # a long model card comes before the graph
+            model = Outline(Storage.of(source).data)  # a long model card comes before the graph
         # MindIR has a graph in field 7 too, but its field 1 is a string.
         return "binary" if model.has(7, NESTED) and model.fits(_MODEL_WIRES) else None
     if (first := first_text_field(text)) in _TEXT_FIELDS and (
@@ -47,8 +49,20 @@ def graphfold_read(source: Source) -> Model | None:
 def graphfold_converters() -> Mapping[str, Converter]:
     return {
         "functions": lambda model, report: _only_onnx(model, "functions").with_functions(report),
-        "scopes": lambda model, _report: _only_onnx(model, "scopes"),
+        "scopes": lambda model, _report: _with_drawable_names(_only_onnx(model, "scopes")),
     }
+
+
+def _with_drawable_names(model: "OnnxModel") -> Model:
+    """A model of its own, so that what `save` writes keeps its spelling."""
+    from graphfold_adapters.onnx.model import OnnxModel
+
+    class Drawable(OnnxModel):
+        def scope_name(self, name: str) -> str:
+            return drawable(name)
+
+    is_file = model.path is not None and model.path.is_file()
+    return Drawable(Source(model.path, None if is_file else model.to_bytes()), model.form)
 
 
 def _only_onnx(model: Model, target: str) -> "OnnxModel":

@@ -1,8 +1,12 @@
 """The lists of nodes in a model."""
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
 
-import onnx
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import onnx
 
 
 def graphs_in(attribute: onnx.AttributeProto) -> Sequence[onnx.GraphProto]:
@@ -26,10 +30,8 @@ def all_bodies(model: onnx.ModelProto) -> Iterator[onnx.GraphProto | onnx.Functi
 
 def tensors_of(model: onnx.ModelProto) -> Iterator[onnx.TensorProto]:
     for body in all_bodies(model):
-        sparse: list[onnx.SparseTensorProto] = []
-        if isinstance(body, onnx.GraphProto):
-            yield from body.initializer
-            sparse += body.sparse_initializer
+        yield from getattr(body, "initializer", ())  # a function has none
+        sparse = list(getattr(body, "sparse_initializer", ()))
         for node in body.node:
             for attribute in node.attribute:
                 yield from (attribute.t, *attribute.tensors)

@@ -13,6 +13,7 @@ from graphfold.errors import blaming
 from graphfold.ir.contents import CHUNK, Interface, Weight, in_chunks
 from graphfold.ir.values import NUMPY_TYPES, Array
 from graphfold.sdk import GraphfoldError, Tensor
+from graphfold_adapters.onnx.file import OnnxFile
 from graphfold_adapters.onnx.tensors import EXTERNAL, Proto, declared, listed_values, stored
 
 
@@ -42,8 +43,8 @@ def interface(model: Proto, body: Proto) -> Interface:
 class Weights:
     """`locate` gives the file that an external location means."""
 
-    def __init__(self, bodies: list[Proto], locate: Callable[[str], Path]) -> None:
-        self._bodies, self._locate = bodies, locate
+    def __init__(self, file: OnnxFile, locate: Callable[[str], Path]) -> None:
+        self._file, self._bodies, self._locate = file, file.light_bodies, locate
 
     @cached_property
     def _initializers(self) -> list[dict[str, Proto]]:
@@ -63,6 +64,8 @@ class Weights:
 
     def _chunks(self, tensor: Proto) -> Iterator[Array]:
         """A type that NumPy lacks comes as its bytes, except for bfloat16."""
+        if tensor.held_at.isdecimal():
+            tensor = self._file.tensor(int(tensor.held_at))
         header = stored(tensor)
         native = header.dtype if header.dtype in NUMPY_TYPES else "uint8"
         dtype = np.dtype("uint16" if header.dtype == "bfloat16" else native).newbyteorder("<")

@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import onnx
-from onnx import AttributeProto, FunctionProto, GraphProto, TensorProto
 
+from graphfold.ir.graph import SMALL_TENSOR
 from graphfold.sdk import Details, Tensor
 from graphfold_adapters.onnx.bodies import all_bodies, graphs_in
+from graphfold_adapters.onnx.file import OnnxFile
 from graphfold_adapters.onnx.remarks import elements_text, metadata_of, roles_of, source_of
-from graphfold_adapters.onnx.tensors import declared, stored
+from graphfold_adapters.onnx.tensors import EXTERNAL, Proto, declared, stored, value_of
 
-SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
+_LISTS = {6, 7, 8, 9, 10, 12, 14}  # by `AttributeProto.type`
 
 
-def _tensor_text(tensor: TensorProto) -> str:
+def _tensor_text(tensor: Proto) -> str:
     header = stored(tensor)
-    if header.elements > SMALL_TENSOR or tensor.data_location == TensorProto.EXTERNAL:
+    if header.elements > SMALL_TENSOR or tensor.data_location == EXTERNAL:
         return header.type
+    if (value := value_of(tensor)) and value.is_known:
+        return f"{header.type} {value.array.tolist()}"
+    import onnx  # for the types that NumPy lacks
+
     try:
-        return f"{header.type} {onnx.numpy_helper.to_array(tensor).tolist()}"
+        array = onnx.numpy_helper.to_array(onnx.TensorProto.FromString(tensor.SerializeToString()))
     except (ValueError, TypeError, KeyError):
         return header.type
+    return f"{header.type} {array.tolist()}"
 
 
-def _attribute_text(attribute: AttributeProto) -> str:
+def _attribute_text(attribute: Proto) -> str:
     if attribute.ref_attr_name:
         return f"@{attribute.ref_attr_name}"
     if graphs_in(attribute):
@@ -39,23 +46,22 @@ def _attribute_text(attribute: AttributeProto) -> str:
         return Tensor("", "int64", (len(attribute.ints),)).type
     values: list[object] = []
     for field, value in attribute.ListFields():
-        if field.name not in ("name", "type", "doc_string"):
+        if field.name not in ("name", "type"):
             is_list = field.name.endswith("s") and field.name != "s"
             values += value if is_list else [value]
     texts = [_value_text(value) for value in values]
-    is_list = AttributeProto.AttributeType.Name(attribute.type).endswith("S")
-    return f"[{', '.join(texts)}]" if is_list else ", ".join(texts)
+    return f"[{', '.join(texts)}]" if attribute.type in _LISTS else ", ".join(texts)
 
 
-def _value_text(value: object) -> str:
-    if isinstance(value, TensorProto):
-        return _tensor_text(value)
-    if isinstance(value, onnx.SparseTensorProto):
-        return f"sparse {stored(value.values).dtype}{list(value.dims)}"
+def _value_text(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, float):
         return str(np.float32(value))
+    if hasattr(value, "raw_data"):
+        return _tensor_text(value)
+    if hasattr(value, "indices"):
+        return f"sparse {stored(value.values).dtype}{list(value.dims)}"
     return " ".join(str(value).split())
 
 
@@ -79,9 +85,13 @@ class _Outputs(Sequence[Tensor]):
 
 
 class Describer:
-    def __init__(self, model: onnx.ModelProto) -> None:
-        self._model = model
+    def __init__(self, file: OnnxFile) -> None:
+        self._file = file
         self._returned: dict[int, set[str]] = {}
+
+    @property
+    def _model(self) -> Proto:
+        return self._file.light
 
     @cached_property
     def _values(self) -> dict[str, str]:
@@ -101,28 +111,38 @@ class Describer:
     @cached_property
     def _types(self) -> list[dict[str, Tensor]]:
         """For each body, the types that the file declares or that inference finds."""
-        try:
-            model = onnx.shape_inference.infer_shapes(self._model, data_prop=True)
-        except (onnx.shape_inference.InferenceError, onnx.checker.ValidationError, ValueError):
-            model = self._model
+        import onnx
+
+        model = self._model
+        with suppress(
+            onnx.shape_inference.InferenceError, onnx.checker.ValidationError, ValueError
+        ):
+            model = onnx.shape_inference.infer_shapes(model.SerializeToString(), data_prop=True)
         return [
             {
                 value.name: declared(value.name, value.type)
-                for value in (*body.value_info, *(body.output if type(body) is GraphProto else ()))
+                for value in (*body.value_info, *body.output)
+                if not isinstance(value, str)
             }
             for body in all_bodies(model)
         ]
 
-    def describe(self, body: GraphProto | FunctionProto, body_index: int, index: int) -> Details:
+    def describe(self, body_index: int, index: int) -> Details:
+        body = self._file.light_bodies[body_index]
         node = body.node[index]
-        outer = () if isinstance(body, FunctionProto) else node.input[:]
+        is_function = not hasattr(body, "initializer")
+        outer = () if is_function else node.input[:]
         if body_index not in self._returned:
-            self._returned[body_index] = {o if isinstance(o, str) else o.name for o in body.output}
+            self._returned[body_index] = {o if is_function else o.name for o in body.output}
         made, returned = node.output[:], self._returned[body_index]
         metadata = metadata_of(node) if node.metadata_props or node.doc_string else {}
+        outputs: Sequence[Tensor] = _Outputs(made, lambda: self._types[body_index])
+        is_constant = node.op_type == "Constant" and len(made) == len(node.attribute) == 1
+        if is_constant and node.attribute[0].HasField("t"):  # spares a fold the inference
+            outputs = [replace(stored(node.attribute[0].t), name=str(made[0]))]
         return Details(
             attributes={str(a.name): _attribute_text(a) for a in node.attribute},
-            outputs=_Outputs(made, lambda: self._types[body_index]),
+            outputs=outputs,
             parameters=[self._parameters[name] for name in outer if name in self._parameters],
             inputs=[self._inputs[name] for name in outer if name in self._inputs],
             roles=roles_of(node),
@@ -131,14 +151,3 @@ class Describer:
             source=source_of(metadata) if metadata else "",
             returned=[at for at, name in enumerate(made) if name in returned],
         )
-
-    def weight_names(
-        self, body: GraphProto | FunctionProto, inputs: list[list[str]], index: int
-    ) -> list[str]:
-        if isinstance(body, FunctionProto):
-            return []
-        return [str(name) for name in inputs[index] if name in self._parameter_names]
-
-    @cached_property
-    def _parameter_names(self) -> set[str]:
-        return {tensor.name for tensor in self._model.graph.initializer}

@@ -3,51 +3,54 @@
 import json
 import logging
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 
-import onnx
+import numpy as np
 
 from graphfold.files import are_one_file, copy_beside, is_stream
+from graphfold.ir.arrays import ints
 from graphfold.sdk import GraphfoldError
-from graphfold_adapters.onnx.bodies import tensors_of
+from graphfold_adapters.onnx.entries import Entries
+from graphfold_adapters.onnx.schema import LAYOUT
+from graphfold_adapters.onnx.tensors import EXTERNAL
+from graphfold_adapters.protobuf.splicing import Splice, entries
 
 log = logging.getLogger("graphfold")
 MOVED = "graphfold.weights"  # in a model's metadata: from each new location to the old one
+_METADATA = "Model.metadata_props"
 
 
-def _locations(model: onnx.ModelProto) -> list[onnx.StringStringEntryProto]:
-    external = (t for t in tensors_of(model) if t.data_location == onnx.TensorProto.EXTERNAL)
-    return [
-        entry for tensor in external for entry in tensor.external_data if entry.key == "location"
-    ]
+def _relocate(splice: Splice, moves: Mapping[str, str]) -> list[str]:
+    """Returns the locations as they were, each once."""
+    scan, rows = splice.scan, splice.scan.rows("Tensor")
+    rows = rows[scan.numbers(scan.spans(rows), "Tensor.data_location") == EXTERNAL]
+    found = Entries(scan, rows, "Tensor.external_data")
+    chosen = np.flatnonzero(found.has_key("location"))
+    locations = found.values(chosen)
+    moved = [at for at, location in enumerate(locations) if location in moves]
+    found.rewrite(splice, chosen[ints(moved)], "location", [moves[locations[at]] for at in moved])
+    return sorted(set(locations))
 
 
-def _relocate(model: onnx.ModelProto, moves: Mapping[str, str]) -> None:
-    for entry in _locations(model) if moves else ():
-        entry.value = moves.get(entry.value, entry.value)
-
-
-def find_weights(model: onnx.ModelProto) -> dict[str, str]:
-    """Undo `within_reach`. Returns, for each location in the model, the one in its file."""
+def find_weights(splice: Splice) -> dict[str, str]:
+    """Undo `bring_within_reach`. Returns, for each location in the model, the one in its file."""
     old_of: dict[str, str] = {}
-    for note in [entry for entry in model.metadata_props if entry.key == MOVED]:
+    metadata = Entries(splice.scan, splice.scan.rows("Model"), _METADATA)
+    notes = np.flatnonzero(metadata.has_key(MOVED))
+    for note in metadata.values(notes):
         try:
-            old_of = {str(new): str(old) for new, old in json.loads(note.value).items()}
+            old_of = {str(new): str(old) for new, old in json.loads(note).items()}
         except (ValueError, AttributeError) as error:
             raise GraphfoldError(f"its metadata {MOVED!r} is damaged") from error
-        model.metadata_props.remove(note)
-    stored = sorted({str(entry.value) for entry in _locations(model)})
-    _relocate(model, old_of)
-    return {old_of.get(location, location): location for location in stored}
+    metadata.remove(splice, notes)
+    return {old_of.get(location, location): location for location in _relocate(splice, old_of)}
 
 
-@contextmanager
-def within_reach(
-    model: onnx.ModelProto, weights: Mapping[str, str], source: Path, output: Path, may_move: bool
-) -> Iterator[None]:
-    """Copy the weights to where `output` finds them. Inside the block, the model says where.
+def bring_within_reach(
+    splice: Splice, weights: Mapping[str, str], source: Path, output: Path, may_move: bool
+) -> None:
+    """Copy the weights to where `output` finds them, and have the model say where.
 
     ONNX allows no path that leaves the model's folder, and runtimes refuse a link that does. So
     where such a link has the weights' name, as in a Hugging Face cache, the copy gets another.
@@ -70,16 +73,11 @@ def within_reach(
             copy_beside(old, output.with_name(moves[location]))
         else:
             copy_beside(old, new)
-    back = {new: old for old, new in moves.items()}
-    _relocate(model, moves)
     if moves:
-        model.metadata_props.add(key=MOVED, value=json.dumps(back))
-    try:
-        yield
-    finally:
-        _relocate(model, back)
-        if moves:
-            del model.metadata_props[-1]
+        _relocate(splice, moves)
+        back = json.dumps({new: old for old, new in moves.items()})
+        note = entries(LAYOUT.number(_METADATA), {MOVED: [back]})
+        splice.append(splice.scan.rows("Model"), _METADATA, note)
 
 
 def is_inside(location: str) -> bool:

@@ -1,4 +1,4 @@
-"""The four forms that an ONNX model is stored in."""
+"""The three forms of text that an ONNX model is stored in."""
 
 import json
 
@@ -10,7 +10,6 @@ from graphfold.sdk import GraphfoldError, Source
 from graphfold.text import shortened
 from graphfold_adapters.onnx.bodies import all_bodies, tensors_of
 from graphfold_adapters.protobuf.parsing import (
-    parse_binary,
     parse_text,
     to_text,
     warn_of_unknown_field,
@@ -21,8 +20,6 @@ _NODE_METADATA = "graphfold.nodes"
 
 
 def load(source: Source, form: str) -> onnx.ModelProto:
-    if form == "binary":
-        return parse_binary(onnx.ModelProto(), source.data, "an ONNX model")
     if form == "textproto":
         return parse_text(onnx.ModelProto(), source, "an ONNX model in text format")
     try:
@@ -59,15 +56,19 @@ def dump(model: onnx.ModelProto, form: str) -> bytes:
         return json_format.MessageToJson(model, preserving_proto_field_name=True).encode()
     if form == "onnxtxt":
         return _printed(model)
+    return _as_binary(model)
+
+
+def serialised(model: onnx.ModelProto) -> bytes:
     try:
         return model.SerializeToString()
     except (EncodeError, ValueError) as error:
         raise GraphfoldError("over 2 GB once folded; save it with external weights") from error
 
 
-def as_binary(model: onnx.ModelProto) -> bytes:
+def _as_binary(model: onnx.ModelProto) -> bytes:
     """For a model that was read as text, which may nest deeper than any binary reader allows."""
-    data = dump(model, "binary")
+    data = serialised(model)
     try:
         onnx.ModelProto.FromString(data)
     except DecodeError as error:

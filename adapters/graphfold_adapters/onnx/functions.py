@@ -13,7 +13,7 @@ import onnx
 from graphfold.ir.arrays import ints
 from graphfold.sdk import Graph
 from graphfold.text import counted
-from graphfold_adapters.onnx import calls, metadata, operators, references, runtime
+from graphfold_adapters.onnx import calls, operators, references, runtime
 from graphfold_adapters.onnx.bodies import all_bodies, graphs_in, nested_graphs
 from graphfold_adapters.onnx.boxes import callable_boxes
 from graphfold_adapters.onnx.expansion import Mismatch
@@ -102,7 +102,7 @@ def _attempt(
     why: str = "",
 ) -> _Attempt:
     """Outline every box but those with a node that `stays`, for the reason `why`."""
-    attempt = _Attempt(model := _without_fold(original))
+    attempt = _Attempt(model := _copy(original))
     bodies = list(all_bodies(model))
     nodes = [node for body in bodies for node in body.node]
     versions = {calls.DOMAIN: 1} | operators.implied_versions(nodes)
@@ -150,18 +150,13 @@ def _attempt(
     if made := library.called_from(node for body in all_bodies(model) for node in body.node):
         _add_functions(model, made, versions)
     elif model.ir_version < OVERRIDABLE_IR_VERSION:
-        attempt.model = _without_fold(original)  # it keeps its version, so its list of inputs too
+        attempt.model = _copy(original)  # it keeps its version, so its list of inputs too
     return attempt
 
 
-def _without_fold(original: onnx.ModelProto) -> onnx.ModelProto:
-    """A copy as the model was read, even if the fold has been written into it since."""
+def _copy(original: onnx.ModelProto) -> onnx.ModelProto:
     model = onnx.ModelProto()
     model.CopyFrom(original)
-    for node in (node for body in all_bodies(model) for node in body.node if node.metadata_props):
-        entries = {entry.key: entry.value for entry in node.metadata_props}
-        if metadata.OLD_NAME in entries:
-            metadata.restore(node, entries)
     return model
 
 

@@ -1,21 +1,39 @@
-"""An ONNX model in memory."""
+"""An ONNX model: the bytes of its file, and the changes that a fold makes to them."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from graphfold.errors import blaming
-from graphfold.files import refuse_to_overwrite, write_atomically
+from graphfold.files import refuse_to_overwrite, writing
 from graphfold.ir.contents import Interface, Weight
+from graphfold.ir.pieces import Cutter
 from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import Graph, GraphfoldError, Model, Placement, Source
-from graphfold_adapters.onnx import contents, external, forms, metadata
-from graphfold_adapters.onnx.reader import read_bodies
+from graphfold_adapters.onnx import contents, external, metadata
+from graphfold_adapters.onnx.file import OnnxFile, as_proto
+from graphfold_adapters.onnx.reader import read_graphs
 from graphfold_adapters.onnx.remarks import model_metadata
+from graphfold_adapters.onnx.tensors import Proto
+from graphfold_adapters.protobuf.splicing import Splice
+from graphfold_adapters.protobuf.storage import Storage
+
+if TYPE_CHECKING:
+    import onnx
+
+TEXT_DEPTH = 1000  # of messages; Python's own limit stops protobuf's text parser sooner
+
+
+def _open(source: Source, form: str) -> OnnxFile:
+    if form == "binary":
+        return OnnxFile(Storage.of(source))
+    from graphfold_adapters.onnx import forms
+
+    return OnnxFile(Storage(forms.serialised(forms.load(source, form))), TEXT_DEPTH)
 
 
 class OnnxModel(Model):
@@ -23,46 +41,67 @@ class OnnxModel(Model):
 
     def __init__(self, source: Source, form: str) -> None:
         self.form = form
-        self.proto = forms.load(source, form)
-        # A search of the bytes spares most models a walk over every tensor.
-        may_have_files = form != "binary" or b"location" in source.data
-        self._weights = external.find_weights(self.proto) if may_have_files else {}
-        self._is_changed = False
-        bodies = read_bodies(self.proto)
-        self._bodies = [body.proto for body in bodies]
-        was_folded = any(body.was_folded for body in bodies)
-        super().__init__(source, [body.graph for body in bodies], was_folded)
+        stored = _open(source, form)
+        undoing = Splice(stored.scan)
+        was_folded = metadata.restore(undoing)
+        self._weights = external.find_weights(undoing)
+        self._file = stored.after(undoing)
+        self._fold = Splice(self._file.scan)
+        graphs, self._nodes = read_graphs(self._file)
+        self._file.scan.storage.release()
+        super().__init__(source, graphs, was_folded)
+
+    @cached_property
+    def proto(self) -> "onnx.ModelProto":
+        """With its weights, and with no fold."""
+        return as_proto(self._file.scan.storage.whole())
+
+    @property
+    def _bodies(self) -> dict[Graph, Proto]:
+        return dict(zip(self.graphs, self._file.light_bodies, strict=True))
 
     def apply(self, placements: Sequence[Placement]) -> None:
-        self._is_changed = True
-        for body, graph, placement in zip(self._bodies, self.graphs, placements, strict=True):
-            metadata.annotate(body.node, graph, placement)
+        self._fold = Splice(self._file.scan)
+        for nodes, graph, placement in zip(self._nodes, self.graphs, placements, strict=True):
+            metadata.annotate(self._fold, nodes, graph, placement)
 
     def to_bytes(self) -> bytes:
-        return forms.dump(self.proto, self.form)
+        return b"".join(self._chunks(self._fold, self.form))
+
+    def _chunks(self, splice: Splice, form: str) -> Iterable[bytes]:
+        if form == self.form == "binary":
+            return splice.chunks()
+        from graphfold_adapters.onnx import forms
+
+        return [forms.dump(as_proto(b"".join(splice.chunks())), form)]
 
     def metadata(self) -> Mapping[str, str]:
-        return model_metadata(self.proto)
+        return model_metadata(self._file.light)
 
     def trace(self, shapes: Shapes) -> Trace:
         from graphfold_adapters.onnx.shapes.tracing import trace
 
-        return trace(self.proto, dict(zip(self.graphs, self._bodies, strict=True)), shapes)
+        return trace(self._file.light, self._bodies, shapes)
 
     def read_profile(self, profile: Path) -> Timing:
         from graphfold_adapters.onnx.profile.reading import read_profile
 
-        return read_profile(profile, self.trace, dict(zip(self.graphs, self._bodies, strict=True)))
+        return read_profile(profile, self.trace, self._bodies)
 
     def run_profile(self, shapes: Shapes) -> Timing:
         from graphfold_adapters.onnx.profile.running import run_profile
         from graphfold_adapters.onnx.profile.steps import Steps
 
-        steps = Steps(self.trace(shapes), dict(zip(self.graphs, self._bodies, strict=True)))
+        steps = Steps(self.trace(shapes), self._bodies)
         return run_profile(self.proto, self.path and self.path.parent, shapes, steps)
 
+    def cutter(self) -> Cutter:
+        from graphfold_adapters.onnx.pieces.cutting import OnnxCutter
+
+        return OnnxCutter(self, self.proto, self._locate)
+
     def interface(self, graph: Graph) -> Interface:
-        return contents.interface(self.proto, self._bodies[self._number[graph]])
+        return contents.interface(self._file.light, self._file.light_bodies[self._number[graph]])
 
     def weights(self, graph: Graph, node: int) -> Sequence[Weight]:
         return self._values.of(self._number[graph], node)
@@ -73,7 +112,7 @@ class OnnxModel(Model):
 
     @cached_property
     def _values(self) -> contents.Weights:
-        return contents.Weights(self._bodies, self._locate)
+        return contents.Weights(self._file, self._locate)
 
     def _locate(self, location: str) -> Path:
         if self.path is None or not external.is_inside(stored := self._weights.get(location, "")):
@@ -90,33 +129,40 @@ class OnnxModel(Model):
         path = path or self.default_output()
         refuse_to_overwrite(path, self.files())
         wants_binary = path.suffix == ".onnx" and (not self.path or self.path.suffix != ".onnx")
-        with ExitStack() as stack:
-            if self.path is not None:
-                may_move = self._is_changed or not self.graphs  # `unfold` gives the very bytes
-                stack.enter_context(
-                    external.within_reach(self.proto, self._weights, self.path, path, may_move)
-                )
-            with blaming(self):
-                is_converted = wants_binary and self.form != "binary"
-                data = forms.as_binary(self.proto) if is_converted else self.to_bytes()
-        return [write_atomically(path, data, like=self.path)]
+        splice = self._fold.copy()
+        if self.path is not None:
+            may_move = bool(splice) or not self.graphs  # `unfold` gives the very bytes
+            external.bring_within_reach(splice, self._weights, self.path, path, may_move)
+        chunks = self._blamed(splice, "binary" if wants_binary else self.form)
+        first = next(chunks)  # whatever is refused, is refused before a file is made
+        with writing(path, like=self.path) as stream:
+            stream.writelines(chain([first], chunks))
+        return [path]
+
+    def _blamed(self, splice: Splice, form: str) -> Iterator[bytes]:
+        with blaming(self):
+            yield from self._chunks(splice, form)
 
     def with_functions(self, report: Mapping[str, Any]) -> "OnnxModel":
         """A copy with nothing left to place, so with no graphs."""
         from graphfold.ir.faults import require_sound
+        from graphfold_adapters.onnx.forms import serialised
         from graphfold_adapters.onnx.functions import with_functions
 
         require_sound(self)
         folder = self.path and self.path.parent
         outlined = copy(self)
         outlined.proto = with_functions(self.proto, self.graphs, report["graphs"], folder)
-        outlined.graphs, outlined._bodies = [], []
+        outlined._file = OnnxFile(Storage(serialised(outlined.proto)), TEXT_DEPTH)
+        outlined.graphs, outlined._nodes, outlined._fold = [], [], Splice(outlined._file.scan)
         return outlined
 
     def compare(self, converted: Model, shapes: Mapping[str, Sequence[int]] | None = None) -> None:
         from graphfold_adapters.onnx.comparison import compare
 
         if isinstance(converted, OnnxModel):
-            compare(self.proto, converted.proto, self.path and self.path.parent, shapes)
+            fold = converted._fold
+            result = as_proto(b"".join(fold.chunks())) if fold else converted.proto
+            compare(self.proto, result, self.path and self.path.parent, shapes)
         else:
             super().compare(converted)

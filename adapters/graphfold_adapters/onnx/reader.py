@@ -1,79 +1,19 @@
-"""From an ONNX model to graphs: the main one, control-flow bodies and local functions."""
+"""From an ONNX file to graphs: the main one, local functions and control-flow bodies."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, repeat
 
 import numpy as np
-import onnx
 
-from graphfold.ir.arrays import Ints, ints, ranges
-from graphfold.sdk import Edges, Fault, Graph
-from graphfold_adapters.onnx.bodies import graphs_in
+from graphfold.ir.arrays import Ints, groups, pack, sorting
+from graphfold.sdk import Graph
 from graphfold_adapters.onnx.details import Describer
-from graphfold_adapters.onnx.metadata import NAMESPACE, OLD_NAME, restore
-from graphfold_adapters.protobuf.parsing import require_text
-
-_STORED = -1  # an initializer, or an input that is left out
-_UNKNOWN = -2
-_FED = -3
-_HOLDS_GRAPHS = (onnx.AttributeProto.GRAPH, onnx.AttributeProto.GRAPHS)
-
-
-@dataclass(eq=False)
-class Body:
-    """A list of nodes, and its columns. Protobuf is slow to ask, so each field is read once."""
-
-    name: str
-    proto: onnx.GraphProto | onnx.FunctionProto
-    is_nested: bool = False
-    was_folded: bool = False
-    names: list[str] = field(default_factory=list)
-    operators: list[str] = field(default_factory=list)
-    scopes: list[str] = field(default_factory=list)
-    inputs: list[list[str]] = field(default_factory=list)
-    outputs: list[list[str]] = field(default_factory=list)
-    inner: dict[int, list[Body]] = field(default_factory=dict)
-    fed: dict[str, list[int]] = field(default_factory=dict)
-    faults: list[Fault] = field(default_factory=list)
-    captured: list[str] = field(default_factory=list)
-    """The values that it takes from enclosing graphs."""
-    graph: Graph = field(init=False)
-
-
-def read_bodies(model: onnx.ModelProto) -> list[Body]:
-    bodies = [Body("main", model.graph)]
-    bodies += [Body(operator_name(f.domain, f.name, f.overload), f) for f in model.functions]
-    for body in bodies:  # grows as nested graphs are found
-        _read_columns(body)
-        bodies.extend(chain.from_iterable(body.inner.values()))
-    describer = Describer(model)
-    for index, body in reversed(list(enumerate(bodies))):
-        body.graph = Graph(
-            name=body.name,
-            names=body.names,
-            operators=body.operators,
-            scopes=body.scopes,
-            edges=_connect(body),
-            bodies={node: [b.graph for b in inner] for node, inner in body.inner.items()},
-            details=partial(describer.describe, body.proto, index),
-            weights=partial(describer.weight_names, body.proto, body.inputs),
-            fed=body.fed,
-            faults=body.faults,
-        )
-    _link_functions(bodies[: 1 + len(model.functions)], bodies)
-    return bodies
-
-
-def _link_functions(outermost: list[Body], bodies: list[Body]) -> None:
-    """Give each call its function as a body."""
-    functions = {body.name: body.graph for body in outermost[1:]}
-    for body in bodies if functions else ():
-        operators = enumerate(body.operators)
-        calls = {node: [functions[name]] for node, name in operators if name in functions}
-        body.graph.bodies = {**calls, **body.graph.bodies}
+from graphfold_adapters.onnx.entries import Entries
+from graphfold_adapters.onnx.file import OnnxFile
+from graphfold_adapters.onnx.metadata import NAMESPACE
+from graphfold_adapters.onnx.wiring import Connector
+from graphfold_adapters.protobuf.scanning import Scan, Spans
 
 
 def operator_name(domain: str, name: str, overload: str) -> str:
@@ -81,89 +21,97 @@ def operator_name(domain: str, name: str, overload: str) -> str:
     return f"{domain}{'::' if domain else ''}{name}{':' if overload else ''}{overload}"
 
 
-def _read_columns(body: Body) -> None:
-    nodes = body.proto.node
-    spaces: dict[int, str] = {}
-    for index, node in enumerate(nodes):
-        if node.metadata_props:
-            metadata = {entry.key: entry.value for entry in node.metadata_props}
-            if OLD_NAME in metadata:
-                require_text(metadata.values())
-                restore(node, metadata)
-                body.was_folded = True
-            if metadata.get(NAMESPACE):
-                spaces[index] = metadata[NAMESPACE]
-        body.names.append(node.name)
-        if node.domain or node.overload:
-            body.operators.append(operator_name(node.domain, node.op_type, node.overload))
-        else:
-            body.operators.append(node.op_type)
-        body.inputs.append(node.input[:])
-        body.outputs.append(node.output[:])
-        if node.attribute:
-            for attribute in node.attribute:
-                if attribute.type in _HOLDS_GRAPHS or attribute.HasField("g"):
-                    _note_bodies(body, index, attribute)
-    require_text(body.names, body.operators, spaces.values())
-    if spaces or "/" in "".join(body.names):
-        paths = map(spaces.get, range(len(nodes)), body.names)
-        body.scopes = [path.rstrip("/").rpartition("/")[0] for path in paths]
+def read_graphs(file: OnnxFile) -> tuple[list[Graph], list[Ints]]:
+    """A graph for each of `file.body_rows`, and the rows of its nodes in the scan."""
+    scan, bodies = file.scan, file.body_rows
+    nodes, bounds = _nodes_by_body(scan, bodies)
+    spans = scan.spans(nodes)
+    names = scan.texts(scan.single(spans, "Node.name"))
+    operators = _operators(scan, spans, "Node.domain", "Node.op_type", "Node.overload")
+    paths = _paths(scan, nodes, names)
+
+    def label(node: int, body: int) -> str:
+        return names[node] or f"{operators[node]}#{node - bounds[body]}"
+
+    functions = scan.spans(scan.rows("Function"))
+    titles = ["main"]
+    titles += _operators(scan, functions, "Function.domain", "Function.name", "Function.overload")
+    outermost = len(titles)
+    # Each control-flow body lies in an attribute of a node, in an earlier body.
+    attributes = scan.parent[bodies[outermost:]]
+    index_of = np.zeros(len(scan.parent), dtype=np.int64)
+    index_of[nodes], index_of[bodies] = np.arange(len(nodes)), np.arange(len(bodies))
+    holders = index_of[scan.parent[attributes]].tolist()
+    outers = index_of[scan.parent[scan.parent[attributes]]].tolist()
+    inner: list[dict[int, list[int]]] = [{} for _ in bodies]  # by body and node: the bodies in it
+    keys = scan.texts(scan.single(scan.spans(attributes), "Attribute.name"), lenient=True)
+    for holder, outer, key in zip(holders, outers, keys, strict=True):
+        inner[outer].setdefault(holder - bounds[outer], []).append(len(titles))
+        titles.append(f"{label(holder, outer)}.{key}")
+
+    connector, describer = Connector(scan, bodies, nodes, bounds), Describer(file)
+    made: dict[int, Graph] = {}
+    for body in reversed(range(len(bodies))):
+        own = slice(bounds[body], bounds[body + 1])
+        made[body] = connector.connect(
+            body,
+            inner[body],
+            is_nested=body >= outermost,
+            make=partial(
+                Graph,
+                name=titles[body],
+                names=names[own],
+                operators=operators[own],
+                scopes=_scopes(paths[own]),
+                bodies={node: [made[b] for b in held] for node, held in inner[body].items()},
+                details=partial(describer.describe, body),
+            ),
+        )
+    graphs = [made[body] for body in range(len(bodies))]
+    _link_functions(graphs[1:outermost], graphs)
+    return graphs, np.split(nodes, bounds[1:-1])
 
 
-def _label(body: Body, node: int) -> str:
-    return body.names[node] or f"{body.operators[node]}#{node}"
+def _nodes_by_body(scan: Scan, bodies: Ints) -> tuple[Ints, list[int]]:
+    """The rows of the nodes, body after body, and where each body's start and the last ends."""
+    body_of = np.full(len(scan.parent), -1, dtype=np.int64)
+    body_of[bodies] = np.arange(len(bodies))
+    nodes = scan.rows("Node")
+    nodes = nodes[body_of[scan.parent[nodes]] >= 0]
+    nodes = nodes[sorting(body_of[scan.parent[nodes]])]
+    bounds = np.searchsorted(body_of[scan.parent[nodes]], np.arange(len(bodies) + 1))
+    return nodes, bounds.tolist()
 
 
-def _note_bodies(body: Body, index: int, attribute: onnx.AttributeProto) -> None:
-    holder = _label(body, index)
-    for graph in graphs_in(attribute):
-        inner = Body(f"{holder}.{attribute.name}", graph, is_nested=True)
-        body.inner.setdefault(index, []).append(inner)
+def _operators(scan: Scan, messages: Spans, *fields: str) -> list[str]:
+    """`fields` are those of the domain, the name and the overload."""
+    columns = [scan.distinct(scan.single(messages, field)) for field in fields]
+    operators = np.empty(len(messages.start), dtype=object)
+    for _, alike in groups(pack(*(numbers for numbers, _ in columns))):
+        operators[alike] = operator_name(*(texts[numbers[alike[0]]] for numbers, texts in columns))
+    return list(operators.tolist())
 
 
-def _stored_values(proto: onnx.GraphProto | onnx.FunctionProto) -> list[str]:
-    if isinstance(proto, onnx.FunctionProto):
+def _paths(scan: Scan, nodes: Ints, names: list[str]) -> list[str]:
+    """Each node's `namespace`, or else its name."""
+    metadata = Entries(scan, nodes, "Node.metadata_props")
+    spaces = metadata.last(NAMESPACE)
+    paths = list(names)
+    for node, space in zip(metadata.owner[spaces].tolist(), metadata.values(spaces), strict=True):
+        paths[node] = space or paths[node]
+    return paths
+
+
+def _scopes(paths: list[str]) -> list[str]:
+    if "/" not in "".join(paths):
         return []
-    tensors = (*proto.initializer, *(tensor.values for tensor in proto.sparse_initializer))
-    return [tensor.name for tensor in tensors]
+    return [path.rstrip("/").rpartition("/")[0] for path in paths]
 
 
-def _spread(lists: list[list[str]]) -> tuple[list[str], Ints, Ints]:
-    """Every entry of the lists, with the list that it is in and its place there."""
-    sizes = ints(list(map(len, lists)))
-    owners = np.repeat(np.arange(len(lists)), sizes)
-    return list(chain.from_iterable(lists)), owners, ranges(np.zeros_like(sizes), sizes)
-
-
-def _connect(body: Body) -> Edges:
-    for node, inner in body.inner.items():
-        # What a body captures is an input of its node, on a port after the declared ones.
-        body.inputs[node] += dict.fromkeys(name for b in inner for name in b.captured)
-    made, makers, outputs = _spread(body.outputs)
-    used, users, ports = _spread(body.inputs)
-    slot_of = dict(zip(made, range(len(made)), strict=True))
-    slot_of.pop("", None)
-    if len(slot_of) != len(made) - made.count(""):
-        for at, name in enumerate(made):
-            if name and slot_of[name] != at:
-                other = _label(body, makers[at])
-                problem = f"makes the value {name!r}, as {other!r} does"
-                body.faults.append(Fault(int(makers[slot_of[name]]), problem))
-    for name in ("", *_stored_values(body.proto)):
-        slot_of.setdefault(name, _STORED)
-    for given in body.proto.input:
-        slot_of.setdefault(given if isinstance(given, str) else given.name, _FED)
-    slots = np.fromiter(map(slot_of.get, used, repeat(_UNKNOWN)), np.int64, len(used))
-
-    for at in np.flatnonzero(slots == _FED).tolist():
-        body.fed.setdefault(used[at], []).append(int(users[at]))
-    unknown = np.flatnonzero(slots == _UNKNOWN).tolist()
-    if body.is_nested and isinstance(body.proto, onnx.GraphProto):
-        passed_on = [value.name for value in body.proto.output if value.name not in slot_of]
-        body.captured = [used[at] for at in unknown] + passed_on
-    else:
-        body.faults += [
-            Fault(int(users[at]), f"reads {used[at]!r}, which nothing makes") for at in unknown
-        ]
-    inside = slots >= 0
-    return Edges(makers[slots[inside]], outputs[slots[inside]], users[inside], ports[inside])
+def _link_functions(functions: list[Graph], graphs: list[Graph]) -> None:
+    """Give each call its function as a body."""
+    by_name = {function.name: function for function in functions}
+    for graph in graphs if functions else ():
+        operators = enumerate(graph.operators)
+        calls = {node: [by_name[name]] for node, name in operators if name in by_name}
+        graph.bodies = {**calls, **graph.bodies}

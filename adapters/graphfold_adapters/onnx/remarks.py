@@ -66,11 +66,7 @@ def elements_text(tensor: Proto) -> str:
 
 
 def metadata_of(message: Proto) -> dict[str, str]:
-    """As the exporter left it, even once a fold is written into the message."""
     found = {str(entry.key): str(entry.value) for entry in message.metadata_props}
-    if "graphfold.name" in found:
-        found["namespace"] = found.get("graphfold.namespace", "")
-        found = {k: v for k, v in found.items() if v and not k.startswith("graphfold.")}
     if message.doc_string:
         found["description"] = str(message.doc_string)
     return found

@@ -9,6 +9,7 @@ from graphfold.sdk import Tensor
 
 Proto: TypeAlias = Any
 EXTERNAL = 1  # a tensor's `data_location`
+INT64 = 7  # its `data_type`
 
 _NAMES = (
     " float32 uint8 int8 uint16 int16 int32 int64 string bool float16 float64 uint32 uint64"
@@ -17,6 +18,7 @@ _NAMES = (
 )
 DTYPES = dict(enumerate(_NAMES.split(" ")))
 """By `TensorProto.DataType`."""
+_OTHER_TYPES = ("sequence", "map", "optional", "sparse_tensor")
 _FIELDS = {
     "float32": "float_data",
     "float64": "double_data",
@@ -33,7 +35,8 @@ def stored(tensor: Proto) -> Tensor:
 def declared(name: str, kind: Proto) -> Tensor:
     """From a TypeProto."""
     if not kind.HasField("tensor_type"):
-        return Tensor(str(name), (kind.WhichOneof("value") or "").removesuffix("_type"))
+        others = (other for other in _OTHER_TYPES if kind.HasField(f"{other}_type"))
+        return Tensor(str(name), next(others, ""))
     tensor = kind.tensor_type
     # Inference invents a new symbol for each size that it does not know.
     shape = tuple(

@@ -3,25 +3,56 @@
 import logging
 import re
 from collections.abc import Iterable
-from typing import TypeVar
-
-from google.protobuf.message import DecodeError, Message
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from graphfold.sdk import GraphfoldError, Source
 from graphfold.text import shortened
+from graphfold_adapters.protobuf.wire import DAMAGED, NESTED, NOT_TEXT, spanned_fields
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
 
 log = logging.getLogger("graphfold")
-Parsed = TypeVar("Parsed", bound=Message)
+Parsed = TypeVar("Parsed", bound="Message")
 
 _FIELD = re.compile(r"\s*(?:#[^\n]*\n\s*)*([a-z_]+)\s*[:{<]")
 
 
 def parse_binary(message: Parsed, data: bytes, what: str) -> Parsed:
+    from google.protobuf.message import DecodeError
+
     try:
         message.ParseFromString(data)
     except DecodeError as error:
-        advice = "cut off, damaged or nested too deep; download or export it again"
-        raise GraphfoldError(f"this looks like {what}, but it is {advice}") from error
+        raise GraphfoldError(DAMAGED.format(what)) from error
+    return message
+
+
+def parse_deep(message: Parsed, data: Any, what: str) -> Parsed:
+    """Piece by piece where protobuf finds it nested too deep, as one that came from text may be."""
+    from google.protobuf.message import DecodeError
+
+    todo: list[tuple[Any, memoryview]] = [(message, memoryview(data))]
+    for target, whole in todo:  # grows as it goes
+        with suppress(DecodeError):
+            target.ParseFromString(whole)
+            continue
+        target.Clear()
+        at = 0
+        for number, wire, payload, end in spanned_fields(whole):
+            field = target.DESCRIPTOR.fields_by_number.get(number)
+            if field and field.message_type and wire == NESTED:
+                inner = getattr(target, field.name)
+                todo.append((inner.add() if hasattr(inner, "add") else inner, payload))
+            else:
+                try:
+                    target.MergeFromString(whole[at:end])
+                except DecodeError as error:
+                    raise GraphfoldError(DAMAGED.format(what)) from error
+            at = end
+        if at != len(whole):
+            raise GraphfoldError(DAMAGED.format(what))
     return message
 
 
@@ -54,7 +85,7 @@ def warn_of_unknown_field(error: Exception, source: Source) -> None:
     log.warning("%s: unknown fields, such as %r, are not written back", source, unknown[1])
 
 
-def to_text(message: Message) -> bytes:
+def to_text(message: "Message") -> bytes:
     from google.protobuf import text_format
 
     try:
@@ -69,4 +100,4 @@ def require_text(*columns: Iterable[str]) -> None:
         for column in columns:
             "".join(column)
     except TypeError as error:
-        raise GraphfoldError("a name is not valid UTF-8; the file is damaged") from error
+        raise GraphfoldError(NOT_TEXT) from error

@@ -9,6 +9,7 @@ from pathlib import Path
 from graphfold.errors import GraphfoldError
 
 MAX_FILE_BYTES = 2**31 - 1  # the most that protobuf parses
+TOO_LARGE = "larger than 2 GB; save the model with its weights kept outside"
 HEAD_BYTES = 1 << 16
 IN_MEMORY = "model in memory"  # what a message calls a source with no path
 
@@ -44,7 +45,7 @@ class Source:
         if self.path is None or self.is_folder:
             return b""
         if self.path.stat().st_size > MAX_FILE_BYTES:
-            raise GraphfoldError("larger than 2 GB; save the model with its weights kept outside")
+            raise GraphfoldError(TOO_LARGE)
         return self.path.read_bytes()
 
     @cached_property

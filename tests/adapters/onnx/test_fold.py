@@ -77,16 +77,18 @@ def test_blocks_are_named_after_their_weights():
 @pytest.mark.parametrize(
     ("inputs", "message"),
     [
-        ({0: "v2"}, "cycle through 'g/n0', 'g/n1', 'g/n2'"),
+        ({0: "v2"}, "'g/n0' is on a cycle through 'g/n1', 'g/n2'"),
         ({1: "v1"}, "'g/n1' feeds itself"),
         ({2: "ghost"}, "'g/n2' reads 'ghost', which nothing makes"),
     ],
 )
-def test_impossible_wiring_names_the_nodes(inputs, message):
+def test_impossible_wiring_names_the_nodes(inputs, message, caplog, tmp_path):
     sketch = Sketch()
     sketch.chain(None, "Relu", "Tanh", "Abs", scope="g")
     model = sketch.onnx()
     for node, name in inputs.items():
         model.graph.node[node].input[0] = name
+    folded = graphfold.fold(model)
+    assert message in caplog.text
     with pytest.raises(graphfold.GraphfoldError, match=message):
-        graphfold.fold(model)
+        folded.convert(tmp_path / "out.onnx", to="functions")

@@ -14,7 +14,7 @@ from tests.support.sketch import save
 
 FAULTS = Path(__file__).parents[2] / "fixtures" / "faults"
 PLUGIN = """
-from graphfold.sdk import hookimpl
+from graphfold.sdk import Source, hookimpl
 
 def spoil(model, report):
     converted = model.with_functions(report)
@@ -23,6 +23,7 @@ def spoil(model, report):
 
 def spoil_in_place(model, report):
     model.proto.graph.node[-1].op_type = "Sigmoid"
+    model.__init__(Source(data=model.proto.SerializeToString()), "binary")
     return model
 
 @hookimpl

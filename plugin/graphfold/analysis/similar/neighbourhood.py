@@ -43,7 +43,9 @@ class Neighbourhood:
         return [
             (
                 walk is flow,
-                *(a.tolist() for a in (walk.starts, self._ports[walk.edges], walk.successors)),
+                walk.starts.tolist(),
+                self._ports[walk.edges].tolist(),
+                walk.successors.tolist(),
             )
             for walk in (flow.reversed, flow)
         ]

@@ -1,0 +1,43 @@
+"""ONNX's lists of keys with values, in many messages at once."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from graphfold.ir.arrays import Bools, Ints, ints
+from graphfold_adapters.onnx.schema import LAYOUT
+from graphfold_adapters.protobuf.scanning import Scan
+from graphfold_adapters.protobuf.splicing import Splice, Texts, entries
+
+
+class Entries:
+    """An entry is an index in `owner`, which gives its message as an index in `rows`."""
+
+    def __init__(self, scan: Scan, rows: Ints, field: str) -> None:
+        self.rows, self._scan, self._field = rows, scan, field
+        self._spans = scan.repeated(scan.spans(rows), field)
+        self.owner = self._spans.owner
+        self._key, self._keys = scan.distinct(scan.single(self._spans, "Entry.key"), lenient=True)
+
+    def has_key(self, *keys: str) -> Bools:
+        """For each entry."""
+        return np.array([key in keys for key in self._keys], dtype=np.bool_)[self._key]
+
+    def held_by(self, key: str) -> Bools:
+        """For each message."""
+        return np.bincount(self.owner[self.has_key(key)], minlength=len(self.rows)) > 0
+
+    def last(self, key: str) -> Ints:
+        """Of each message that has the key, the entry that counts."""
+        found = np.flatnonzero(self.has_key(key))
+        return ints(found[np.diff(self.owner[found], append=-1) != 0])
+
+    def values(self, chosen: Ints) -> list[str]:
+        return self._scan.texts(self._scan.single(self._spans.chosen(chosen), "Entry.value"))
+
+    def rewrite(self, splice: Splice, chosen: Ints, key: str, values: Texts) -> None:
+        new = entries(LAYOUT.number(self._field), {key: values})
+        splice.replace(self.rows[self.owner[chosen]], self._spans.chosen(chosen), new)
+
+    def remove(self, splice: Splice, chosen: Ints) -> None:
+        splice.remove(self.rows[self.owner[chosen]], self._spans.chosen(chosen))

@@ -1,0 +1,147 @@
+"""A message's parts as arrays of places in its bytes, with no object made for any of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfold.ir.arrays import Bools, Ints, ints, pack
+from graphfold.sdk import GraphfoldError
+from graphfold_adapters.protobuf import _scan
+from graphfold_adapters.protobuf.storage import Storage
+from graphfold_adapters.protobuf.wire import DAMAGED, NOT_TEXT
+
+MAX_DEPTH = 100  # protobuf's own limit on the nesting of messages
+
+
+class Spans(NamedTuple):
+    """Fields, each with the index of its message among those asked about, and where its tag, its
+    payload and its end are.
+    """
+
+    owner: Ints
+    head: Ints
+    start: Ints
+    end: Ints
+
+    def chosen(self, which: Bools | Ints) -> Spans:
+        return Spans(*(column[which] for column in self))
+
+    @classmethod
+    def joined(cls, *some: Spans) -> Spans:
+        return cls(*map(np.concatenate, zip(*some, strict=True)))
+
+
+class Layout:
+    """A schema, as `build_messages` takes it, with the outermost message first.
+
+    A `Scan` lists the messages of the `listed` kinds, which must include any that lies around one.
+    """
+
+    def __init__(self, what: str, messages: Mapping[str, str], listed: Collection[str]) -> None:
+        self.what, self.kinds = what, {name: kind for kind, name in enumerate(messages)}
+        fields = [(name, *f.split()) for name, table in messages.items() for f in table.split(";")]
+        self._numbers = {f"{name}.{field}": int(number) for name, number, *_, field in fields}
+        shape = len(messages), max(self._numbers.values()) + 1
+        self.kind_of = np.full(shape, -1, dtype=np.int64)
+        """By kind and field number: the kind of message in that field, or -1."""
+        self.is_single = np.zeros(shape, dtype=np.bool_)
+        for name, number, *repeated, holds, _ in fields:
+            self.kind_of[self.kinds[name], int(number)] = self.kinds.get(holds, -1)
+            self.is_single[self.kinds[name], int(number)] = not repeated
+        self.is_listed = bytes(name in listed for name in messages)
+
+    def number(self, field: str) -> int:
+        """Of a field such as `Node.name`."""
+        return self._numbers[field]
+
+
+class Scan:
+    """The arrays have a row for each listed message, in the file's order. Row 0 is the whole.
+
+    `number[row]` is that of the field which holds it, in the message `parent[row]`.
+    """
+
+    def __init__(self, storage: Storage, layout: Layout, max_depth: int = MAX_DEPTH) -> None:
+        self.storage, self._data, self.layout = storage, storage.data, layout
+        try:
+            table = _scan.walk(storage.data, layout.kind_of, layout.is_listed, max_depth)
+        except _scan.Malformed as error:
+            raise GraphfoldError(DAMAGED.format(layout.what)) from error
+        self.kind, self.number, self.parent, self.head, self.start, self.end = table.T
+
+    def has_split_messages(self) -> bool:
+        """Whether a field for one message comes twice. Protobuf merges the two."""
+        parent, number = self.parent[1:], self.number[1:]
+        is_single = self.layout.is_single[self.kind[parent], number]
+        places = np.sort(pack(parent[is_single], number[is_single]))
+        return bool((places[1:] == places[:-1]).any())
+
+    def is_of(self, kind: str) -> Bools:
+        is_kind: Bools = self.kind == self.layout.kinds[kind]
+        return is_kind
+
+    def rows(self, kind: str, inside: str = "") -> Ints:
+        """Those of one kind; if asked, only directly inside another kind."""
+        rows = np.flatnonzero(self.is_of(kind))
+        return rows[self.is_of(inside)[self.parent[rows]]] if inside else rows
+
+    def spans(self, rows: Ints) -> Spans:
+        """The messages themselves, each with its parent's row."""
+        return Spans(self.parent[rows], self.head[rows], self.start[rows], self.end[rows])
+
+    def _ask(self, loop: Callable[..., Ints], messages: Spans, field: str) -> Ints:
+        return loop(self._data, ints(messages.start), ints(messages.end), self.layout.number(field))
+
+    def repeated(self, messages: Spans, field: str) -> Spans:
+        """Every string or message in that field."""
+        return Spans(*self._ask(_scan.find, messages, field).T)
+
+    def single(self, messages: Spans, field: str) -> Spans:
+        """One for each message: its last. If it has none, an empty span where it would go."""
+        found = self.repeated(messages, field)
+        if len(found.owner) == len(messages.start) and (np.diff(found.owner) == 1).all():
+            return found
+        place = self.places_after(messages, field)
+        spans = Spans(np.arange(len(place)), place, place.copy(), place.copy())
+        is_last = np.diff(found.owner, append=-1) != 0
+        for column, values in zip(spans[1:], found[1:], strict=True):
+            column[found.owner[is_last]] = values[is_last]
+        return spans
+
+    def numbers(self, messages: Spans, field: str) -> Ints:
+        """The integer in that field of each message, or 0."""
+        return self._ask(_scan.numbers, messages, field)
+
+    def places_after(self, messages: Spans, field: str) -> Ints:
+        """Where protobuf would write a further value of that field."""
+        return self._ask(_scan.places_after, messages, field)
+
+    def texts(self, spans: Spans, lenient: bool = False) -> list[str]:
+        """If `lenient`, one that is not UTF-8 is spelled as Python spells its bytes."""
+        try:
+            return _scan.texts(self._data, ints(spans.start), ints(spans.end))
+        except UnicodeDecodeError as error:
+            if not lenient:
+                raise GraphfoldError(NOT_TEXT) from error
+        places = zip(spans.start.tolist(), spans.end.tolist(), strict=True)
+        return [_spelled(self._data[start:end]) for start, end in places]
+
+    def intern(self, spans: Spans) -> Ints:
+        """For each span, the index of the first one with the same bytes."""
+        return _scan.intern(self._data, ints(spans.start), ints(spans.end))
+
+    def distinct(self, spans: Spans, lenient: bool = False) -> tuple[Ints, list[str]]:
+        """Each span's index in a list of the distinct texts, and that list."""
+        first = self.intern(spans)
+        is_first = first == np.arange(len(first))
+        return (np.cumsum(is_first) - 1)[first], self.texts(spans.chosen(is_first), lenient)
+
+
+def _spelled(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return str(data)
