@@ -18,7 +18,8 @@ hookspecs partitioner
 structure
 tree
 mining plugins sdk
-loading pipeline
+loading
+pipeline
 analysis
 viewer
 comparing result

@@ -57,7 +57,7 @@ def _source(model: ModelLike) -> Source:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """A reader makes millions of lists and no garbage; searching them for it takes seconds."""
+    """A large graph makes millions of objects and no garbage; looking for it takes seconds."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -12,6 +12,7 @@ from graphfold.ir.arrays import sorting
 from graphfold.ir.graph import Graph
 from graphfold.ir.model import Model
 from graphfold.ir.wiring import Miner, Wiring
+from graphfold.loading import collector_paused
 from graphfold.mining.equality import tables_of
 from graphfold.mining.families import mark_families
 from graphfold.mining.labels import Labeller
@@ -35,18 +36,17 @@ def find_folds(model: Model, options: Options) -> list[Fold]:
     """One for each graph."""
     miner, labeller = plugins.find_miner(options.miner), Labeller(options.match)
     log.info("folding %s", counted(sum(map(len, model.graphs)), "node"))
-    with blaming(model):
+    with blaming(model), collector_paused():
         return [fold_graph(graph, labeller, miner, options) for graph in model.graphs]
 
 
 def fold_graph(graph: Graph, labeller: Labeller, miner: Miner, options: Options) -> Fold:
-    wiring = labeller.wiring(graph)
     structure = find_structure(graph, options.scopes)
+    wiring = labeller.wiring(graph)
     given = tables_of(structure.modules, wiring)
     scopes = [table for table in given if table.paths]
-    attentions = structure.roles.around_softmax
     try:
-        tables = with_patterns(wiring, given, attentions, miner, options)
+        tables = with_patterns(wiring, given, structure.attentions, miner, options)
         mark_families(graph, tables)
         tables = with_stacks(wiring, tables, labeller.callees(graph, options.min_nodes))
         tables = [_in_file_order(table) for table in tables]
@@ -57,9 +57,7 @@ def fold_graph(graph: Graph, labeller: Labeller, miner: Miner, options: Options)
     mode = "keep" if options.scopes == "keep" else "rebuild"
     whole = structure.modules.entries[TOP]
     title = whole.name if whole.is_class else ""
-    fold = Fold(
-        graph, pages, mode, structure.basis, title, structure.roles.stream, structure.origin
-    )
+    fold = Fold(graph, pages, mode, structure.basis, title, structure.stream, structure.origin)
     name_boxes(fold)
     return fold
 

@@ -11,7 +11,7 @@ from graphfold import plugins
 from graphfold.errors import GraphfoldError, OptionError, blaming
 from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, write_report
 from graphfold.ir.model import Model
-from graphfold.loading import read_model
+from graphfold.loading import collector_paused, read_model
 from graphfold.text import counted
 from graphfold.tree.fold import Fold
 from graphfold.tree.report import fold_report
@@ -163,4 +163,5 @@ class Folded:
         return self._model
 
     def _place(self, model: Model) -> None:
-        model.apply([fold.placement(model.scope_name) for fold in self._folds])
+        with collector_paused():
+            model.apply([fold.placement(model.scope_name) for fold in self._folds])

@@ -8,7 +8,6 @@ from graphfold.ir.model import Converter
 from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold.text import drawable
 from graphfold_adapters.protobuf.parsing import first_text_field
-from graphfold_adapters.protobuf.storage import Storage
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ def _form(source: Source) -> str | None:
     if (text := source.text) is None:
         model = Outline(source.head)
         if model.has(1, VARINT) and model.fits(_MODEL_WIRES) and not model.has(7, NESTED):
-            model = Outline(Storage.of(source).data)  # a long model card comes before the graph
+            model = Outline(source.data)  # a long model card comes before the graph
         # MindIR has a graph in field 7 too, but its field 1 is a string.
         return "binary" if model.has(7, NESTED) and model.fits(_MODEL_WIRES) else None
     if (first := first_text_field(text)) in _TEXT_FIELDS and (

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints
 from graphfold_adapters.onnx.bodies import all_bodies
-from graphfold_adapters.onnx.schema import LAYOUT, message_classes
+from graphfold_adapters.onnx.schema import LAYOUT, VALUE_FIELDS, message_classes
 from graphfold_adapters.onnx.tensors import INT64, Proto
 from graphfold_adapters.protobuf.parsing import parse_deep
-from graphfold_adapters.protobuf.scanning import MAX_DEPTH, Scan
+from graphfold_adapters.protobuf.scanning import BULK_SIZE, MAX_DEPTH, Scan
 from graphfold_adapters.protobuf.splicing import Splice, strings
 from graphfold_adapters.protobuf.storage import Storage
 
 if TYPE_CHECKING:
     import onnx
-
-LARGE_TENSOR = 1 << 15  # bytes; more than any tensor whose elements the shape rules look at
-_VALUES = ("float_data", "int32_data", "raw_data", "double_data", "uint64_data")
 
 
 class OnnxFile:
@@ -28,7 +25,7 @@ class OnnxFile:
         self._max_depth = max_depth
         self.scan = Scan(storage, LAYOUT, max_depth)
         if self.scan.has_split_messages():
-            whole = parse_deep(message_classes()["Model"](), storage.data, LAYOUT.what)
+            whole = parse_deep(message_classes()["Model"](), storage.whole(), LAYOUT.what)
             self.scan = Scan(Storage(whole.SerializeToString()), LAYOUT, max_depth)
 
     def after(self, splice: Splice) -> OnnxFile:
@@ -54,13 +51,12 @@ class OnnxFile:
     def light(self) -> Proto:
         """The model without the values of its large tensors, in the messages of `schema`."""
         scan, splice = self.scan, Splice(self.scan)
-        scan.storage.check()
         rows = scan.rows("Tensor")
-        rows = rows[scan.end[rows] - scan.start[rows] > LARGE_TENSOR]
+        rows = rows[scan.end[rows] - scan.start[rows] > BULK_SIZE]  # no shape rule looks at so many
         # onnx's inference reads the elements of any tensor that could be a shape.
         rows = rows[scan.numbers(scan.spans(rows), "Tensor.data_type") != INT64]
-        for name in _VALUES:
-            values = scan.repeated(scan.spans(rows), f"Tensor.{name}")
+        for field in VALUE_FIELDS:
+            values = scan.repeated(scan.spans(rows), field)
             splice.remove(rows[values.owner], values)
         number = LAYOUT.number("Tensor.held_at")
         splice.append(rows, "Tensor.held_at", strings(number, list(map(str, rows.tolist()))))
@@ -76,7 +72,7 @@ class OnnxFile:
         return parse_deep(message_classes()["Tensor"](), data, LAYOUT.what)
 
 
-def as_proto(data: Any) -> onnx.ModelProto:
+def as_proto(data: bytes) -> onnx.ModelProto:
     import onnx
 
     return parse_deep(onnx.ModelProto(), data, LAYOUT.what)

@@ -19,56 +19,56 @@ OLD_NAME = "graphfold.name"
 OLD_NAMESPACE = "graphfold.namespace"
 HAD_EMPTY_NAME = "graphfold.empty_name"  # as opposed to none at all: the bytes differ
 
+BATCH = 1 << 15  # nodes at a time, to bound the memory that the lists for them take
 _NAME, _METADATA = "Node.name", "Node.metadata_props"
 
 
 def annotate(splice: Splice, nodes: Ints, graph: Graph, placement: Placement) -> None:
     """`nodes` gives the row of each of the graph's nodes."""
-    if not placement.moved:
-        return
-    scan, rows = splice.scan, nodes[ints(placement.moved)]
-    names = _new_names(graph, placement)
+    stays = np.ones(len(graph), dtype=np.bool_)
+    stays[ints(placement.moved)] = False
+    unique = UniqueNames({graph.names[node] for node in np.flatnonzero(stays).tolist()})
+    for start in range(0, len(placement.moved), BATCH):
+        moved = placement.moved[start : start + BATCH]
+        names = _new_names(graph, placement, moved, unique)
+        notes: dict[str, Texts] = {OLD_NAME: [graph.names[node] for node in moved]}
+        notes[PATTERN] = [placement.patterns[node] or None for node in moved]
+        _rename(splice, nodes[ints(moved)], names, notes)
+
+
+def _rename(splice: Splice, rows: Ints, names: list[str | None], notes: dict[str, Texts]) -> None:
+    """Give the nodes their names, also as their `namespace`, and the notes as metadata."""
+    scan = splice.scan
     old_names = scan.single(scan.spans(rows), _NAME)
     splice.replace(rows, old_names, strings(LAYOUT.number(_NAME), names))
+    is_empty = (old_names.head < old_names.end) & (old_names.start == old_names.end)
+    notes[HAD_EMPTY_NAME] = ["" if empty else None for empty in is_empty.tolist()]
 
     found = Entries(scan, rows, _METADATA)
     spaces = found.last(NAMESPACE)
     owners = found.owner[spaces].tolist()
     found.rewrite(splice, spaces, NAMESPACE, [names[owner] for owner in owners])
-    is_empty = (old_names.head < old_names.end) & (old_names.start == old_names.end)
-    added: dict[str, Texts] = {
-        OLD_NAME: [graph.names[node] for node in placement.moved],
-        HAD_EMPTY_NAME: _column(len(rows), np.flatnonzero(is_empty).tolist(), ""),
-        PATTERN: [placement.patterns[node] or None for node in placement.moved],
-        OLD_NAMESPACE: _column(len(rows), owners, found.values(spaces)),
-        NAMESPACE: names,
-    }
-    for owner in owners:
-        names[owner] = None
-    splice.append(rows, _METADATA, entries(LAYOUT.number(_METADATA), added))
+    old_spaces: list[str | None] = [None] * len(rows)
+    for owner, space in zip(owners, found.values(spaces), strict=True):
+        old_spaces[owner], names[owner] = space, None
+    notes |= {OLD_NAMESPACE: old_spaces, NAMESPACE: names}
+    splice.append(rows, _METADATA, entries(LAYOUT.number(_METADATA), notes))
 
 
-def _new_names(graph: Graph, placement: Placement) -> list[str | None]:
-    stays = np.ones(len(graph), dtype=np.bool_)
-    stays[ints(placement.moved)] = False
-    unique = UniqueNames({graph.names[node] for node in np.flatnonzero(stays).tolist()})
+def _new_names(
+    graph: Graph, placement: Placement, moved: Sequence[int], unique: UniqueNames
+) -> list[str | None]:
+    old_names, scopes, operators = graph.names, placement.scopes, graph.operators
+    types = {operator: _type_name(operator) for operator in graph.operator_table[1]}
     names: list[str | None] = []
-    for node in placement.moved:
-        leaf = graph.names[node].rpartition("/")[2] or _type_name(graph.operators[node])
-        scope = placement.scopes[node]
-        names.append(unique.claim(f"{scope}/{leaf}" if scope else leaf))
+    for node in moved:
+        leaf = old_names[node].rpartition("/")[2] or types[operators[node]]
+        names.append(unique.claim(f"{scopes[node]}/{leaf}" if scopes[node] else leaf))
     return names
 
 
 def _type_name(operator: str) -> str:
     return operator.rpartition("::")[2].partition(":")[0].replace("/", "_")
-
-
-def _column(size: int, places: list[int], texts: Sequence[str] | str) -> list[str | None]:
-    column: list[str | None] = [None] * size
-    for at, place in enumerate(places):
-        column[place] = texts if isinstance(texts, str) else texts[at]
-    return column
 
 
 def restore(splice: Splice) -> bool:

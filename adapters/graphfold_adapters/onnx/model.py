@@ -48,7 +48,6 @@ class OnnxModel(Model):
         self._file = stored.after(undoing)
         self._fold = Splice(self._file.scan)
         graphs, self._nodes = read_graphs(self._file)
-        self._file.scan.storage.release()
         super().__init__(source, graphs, was_folded)
 
     @cached_property

@@ -41,10 +41,13 @@ MESSAGES = {
     "Opset": "1 string domain; 2 int64 version",
     "Entry": "1 string key; 2 string value",
 }
+_VALUES = ("float_data", "int32_data", "int64_data", "raw_data", "double_data", "uint64_data")
+VALUE_FIELDS = [f"Tensor.{name}" for name in _VALUES]
 LAYOUT = Layout(
     "an ONNX model",
     MESSAGES,
     listed=("Model", "Graph", "Function", "Node", "Attribute", "Tensor", "Sparse"),
+    bulk=VALUE_FIELDS,
 )
 
 

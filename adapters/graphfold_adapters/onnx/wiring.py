@@ -157,7 +157,6 @@ class _Names:
 
     @cached_property
     def texts(self) -> list[str]:
-        self._scan.storage.check()
         return self._scan.texts(self._spans, lenient=True)
 
     def chosen(self, indices: Ints) -> _Names:

@@ -22,6 +22,8 @@ cdef enum:
     FIXED32 = 5
     MAX_NUMBER = (1 << 29) - 1
     COLUMNS = 6
+    BULK = -2
+    MAX_HEAD = 15  # bytes of a tag and a varint
 
 # A file cannot be made to collide in the table of `intern` without knowing this.
 cdef uint64_t SEED = int.from_bytes(os.urandom(8), "little")
@@ -102,16 +104,21 @@ def walk(
     const int64_t[:, ::1] kind_of,
     const uint8_t[::1] is_listed,
     uint16_t max_depth,
+    int64_t bulk_size,
+    load,
 ):
     """Check a whole message of kind 0, and list those in it of the listed kinds, outer ones first.
 
-    `kind_of[kind, number]` is the kind of message in that field, or -1. A row has the kind, the
-    field's number, the row of the nearest listed message around it, and where its tag, its payload
-    and its end are.
+    `kind_of[kind, number]` is the kind of message in that field, or else negative. A row has the
+    kind, the field's number, the row of the nearest listed message around it, and where its tag,
+    its payload and its end are.
+
+    `load(start, end)` fills the buffer, and returns up to where. It is asked for all but the
+    payloads of BULK fields that are longer than `bulk_size`.
     """
     cdef const uint8_t* data = &buffer[0] if buffer.shape[0] else NULL
     cdef vector[int64_t] kinds = vector[int64_t](max_depth + 1), rows = kinds, ends = kinds
-    cdef int64_t depth = 0, at = 0, kind
+    cdef int64_t depth = 0, at = 0, loaded = 0, kind
     cdef vector[int64_t] found = [0, 0, -1, 0, 0, buffer.shape[0]]
     cdef Field field
     if not kind_of.shape[0] == is_listed.shape[0] > max(0, np.max(kind_of, initial=0)):
@@ -122,12 +129,18 @@ def walk(
             if at == ends[depth]:
                 depth -= 1
                 continue
+            if loaded < min(at + MAX_HEAD, ends[0]):
+                with gil:
+                    loaded = load(at, at + MAX_HEAD)
             if not read_field(data, at, ends[depth], &field):
                 break
             kind = -1
             if field.wire == NESTED and field.number < kind_of.shape[1]:
                 kind = kind_of[kinds[depth], field.number]
             if kind < 0:
+                if loaded < field.end and (kind != BULK or field.end - field.start <= bulk_size):
+                    with gil:
+                        loaded = load(loaded, field.end)
                 at = field.end
                 continue
             if depth == max_depth:
@@ -193,24 +206,32 @@ def numbers(
     return values_array
 
 
-def places_after(
+def last(
     const uint8_t[::1] buffer, const int64_t[::1] starts, const int64_t[::1] ends, int64_t number
 ):
-    """In each message, the end of the last field with at most that number, or else its start."""
+    """In each message, where the tag, the payload and the end of that field's last value are.
+
+    If it has none, all three are the end of the last field with a lower number, or else the start.
+    """
     cdef const uint8_t* data = checked(buffer, starts, ends)
-    places_array = np.array(starts, dtype=np.int64)
-    cdef int64_t[::1] places = places_array
+    found_array = np.empty((3, starts.shape[0]), dtype=np.int64)
+    cdef int64_t[:, ::1] found = found_array
     cdef int64_t row, at
+    cdef bint is_found
     cdef Field field
     for row in range(starts.shape[0]):
-        at = starts[row]
+        at = found[0, row] = found[1, row] = found[2, row] = starts[row]
+        is_found = False
         while at < ends[row]:
             if not read_field(data, at, ends[row], &field):
                 raise Malformed(at)
+            if field.number == number and field.wire == NESTED:
+                found[0, row], found[1, row], found[2, row] = at, field.start, field.end
+                is_found = True
+            elif field.number < number and not is_found:
+                found[0, row] = found[1, row] = found[2, row] = field.end
             at = field.end
-            if field.number <= number:
-                places[row] = at
-    return places_array
+    return found_array
 
 
 def texts(const uint8_t[::1] buffer, const int64_t[::1] starts, const int64_t[::1] ends):
@@ -252,11 +273,13 @@ def intern(const uint8_t[::1] buffer, const int64_t[::1] starts, const int64_t[:
     return first_array
 
 
-cdef inline void add_varint(string& out, uint64_t value):
+cdef inline char* put_varint(char* out, uint64_t value) noexcept:
     while value > 127:
-        out.push_back(<char>(value & 127 | 128))
+        out[0] = <char>(value & 127 | 128)
         value >>= 7
-    out.push_back(<char>value)
+        out += 1
+    out[0] = <char>value
+    return out + 1
 
 
 cdef inline int64_t varint_size(uint64_t value) noexcept:
@@ -271,12 +294,15 @@ def varints(const int64_t[::1] values):
     """All of them as bytes, and where each ends."""
     ends_array = np.empty(values.shape[0], dtype=np.int64)
     cdef int64_t[::1] ends = ends_array
-    cdef string out
-    cdef int64_t row
+    cdef int64_t row, total = 0
     for row in range(values.shape[0]):
-        add_varint(out, values[row])
-        ends[row] = out.size()
-    return PyBytes_FromStringAndSize(out.data(), out.size()), ends_array
+        total += varint_size(values[row])
+        ends[row] = total
+    data = PyBytes_FromStringAndSize(NULL, total)
+    cdef char* out = data
+    for row in range(values.shape[0]):
+        out = put_varint(out, values[row])
+    return data, ends_array
 
 
 def fields(int64_t number, list prefixes, list columns):
@@ -285,11 +311,10 @@ def fields(int64_t number, list prefixes, list columns):
     A field's payload is its column's prefix, then the text after its length. With no prefix it is
     just the text.
     """
-    cdef int64_t rows = len(columns[0]), row, column, size
+    cdef int64_t rows = len(columns[0]), row, column, size, total = 0, tag = number << 3 | NESTED
     cdef vector[string] before = prefixes
     cdef Py_ssize_t length
     cdef const char* encoded
-    cdef string out
     ends_array = np.empty(rows, dtype=np.int64)
     cdef int64_t[::1] ends = ends_array
     if len(prefixes) != len(columns) or any([type(c) is not list or len(c) != rows for c in columns]):
@@ -297,17 +322,27 @@ def fields(int64_t number, list prefixes, list columns):
     for row in range(rows):
         for column in range(<int64_t>before.size()):
             text = (<list>columns[column])[row]
-            if text is None:
-                continue
-            encoded = PyUnicode_AsUTF8AndSize(text, &length)
-            add_varint(out, number << 3 | NESTED)
-            if not before[column].empty():
-                add_varint(out, before[column].size() + varint_size(length) + length)
-                out.append(before[column])
-            add_varint(out, length)
-            out.append(encoded, length)
-        ends[row] = out.size()
-    return PyBytes_FromStringAndSize(out.data(), out.size()), ends_array
+            if text is not None:
+                PyUnicode_AsUTF8AndSize(text, &length)
+                size = before[column].size() + varint_size(length) + length
+                total += varint_size(tag) + size + (varint_size(size) if before[column].size() else 0)
+        ends[row] = total
+    data = PyBytes_FromStringAndSize(NULL, total)
+    cdef char* out = data
+    for row in range(rows):  # no Python code runs in between, so the texts are the same
+        for column in range(<int64_t>before.size()):
+            text = (<list>columns[column])[row]
+            if text is not None:
+                encoded = PyUnicode_AsUTF8AndSize(text, &length)
+                out = put_varint(out, tag)
+                if before[column].size():
+                    out = put_varint(out, before[column].size() + varint_size(length) + length)
+                    memcpy(out, before[column].data(), before[column].size())
+                    out += before[column].size()
+                out = put_varint(out, length)
+                memcpy(out, encoded, length)
+                out += length
+    return data, ends_array
 
 
 def join(list buffers, const int64_t[::1] which, const int64_t[::1] starts, const int64_t[::1] ends):

@@ -29,7 +29,7 @@ def parse_binary(message: Parsed, data: bytes, what: str) -> Parsed:
     return message
 
 
-def parse_deep(message: Parsed, data: Any, what: str) -> Parsed:
+def parse_deep(message: Parsed, data: bytes, what: str) -> Parsed:
     """Piece by piece where protobuf finds it nested too deep, as one that came from text may be."""
     from google.protobuf.message import DecodeError
 

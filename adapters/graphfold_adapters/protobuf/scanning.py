@@ -14,6 +14,8 @@ from graphfold_adapters.protobuf.storage import Storage
 from graphfold_adapters.protobuf.wire import DAMAGED, NOT_TEXT
 
 MAX_DEPTH = 100  # protobuf's own limit on the nesting of messages
+BULK_SIZE = 1 << 15  # bytes; a longer value of a bulk field stays in the file
+_NO_MESSAGE, _BULK = -1, -2
 
 
 class Spans(NamedTuple):
@@ -38,18 +40,22 @@ class Layout:
     """A schema, as `build_messages` takes it, with the outermost message first.
 
     A `Scan` lists the messages of the `listed` kinds, which must include any that lies around one.
+    The `bulk` fields hold weights, which a scan need not read.
     """
 
-    def __init__(self, what: str, messages: Mapping[str, str], listed: Collection[str]) -> None:
+    def __init__(
+        self, what: str, messages: Mapping[str, str], listed: Collection[str], bulk: Collection[str]
+    ) -> None:
         self.what, self.kinds = what, {name: kind for kind, name in enumerate(messages)}
         fields = [(name, *f.split()) for name, table in messages.items() for f in table.split(";")]
         self._numbers = {f"{name}.{field}": int(number) for name, number, *_, field in fields}
         shape = len(messages), max(self._numbers.values()) + 1
-        self.kind_of = np.full(shape, -1, dtype=np.int64)
-        """By kind and field number: the kind of message in that field, or -1."""
+        self.kind_of = np.full(shape, _NO_MESSAGE, dtype=np.int64)
+        """By kind and field number: the kind of message in that field, if it holds one."""
         self.is_single = np.zeros(shape, dtype=np.bool_)
-        for name, number, *repeated, holds, _ in fields:
-            self.kind_of[self.kinds[name], int(number)] = self.kinds.get(holds, -1)
+        for name, number, *repeated, holds, field in fields:
+            other = _BULK if f"{name}.{field}" in bulk else _NO_MESSAGE
+            self.kind_of[self.kinds[name], int(number)] = self.kinds.get(holds, other)
             self.is_single[self.kinds[name], int(number)] = not repeated
         self.is_listed = bytes(name in listed for name in messages)
 
@@ -67,7 +73,9 @@ class Scan:
     def __init__(self, storage: Storage, layout: Layout, max_depth: int = MAX_DEPTH) -> None:
         self.storage, self._data, self.layout = storage, storage.data, layout
         try:
-            table = _scan.walk(storage.data, layout.kind_of, layout.is_listed, max_depth)
+            table = _scan.walk(
+                storage.data, layout.kind_of, layout.is_listed, max_depth, BULK_SIZE, storage.load
+            )
         except _scan.Malformed as error:
             raise GraphfoldError(DAMAGED.format(layout.what)) from error
         self.kind, self.number, self.parent, self.head, self.start, self.end = table.T
@@ -101,23 +109,11 @@ class Scan:
 
     def single(self, messages: Spans, field: str) -> Spans:
         """One for each message: its last. If it has none, an empty span where it would go."""
-        found = self.repeated(messages, field)
-        if len(found.owner) == len(messages.start) and (np.diff(found.owner) == 1).all():
-            return found
-        place = self.places_after(messages, field)
-        spans = Spans(np.arange(len(place)), place, place.copy(), place.copy())
-        is_last = np.diff(found.owner, append=-1) != 0
-        for column, values in zip(spans[1:], found[1:], strict=True):
-            column[found.owner[is_last]] = values[is_last]
-        return spans
+        return Spans(np.arange(len(messages.start)), *self._ask(_scan.last, messages, field))
 
     def numbers(self, messages: Spans, field: str) -> Ints:
         """The integer in that field of each message, or 0."""
         return self._ask(_scan.numbers, messages, field)
-
-    def places_after(self, messages: Spans, field: str) -> Ints:
-        """Where protobuf would write a further value of that field."""
-        return self._ask(_scan.places_after, messages, field)
 
     def texts(self, spans: Spans, lenient: bool = False) -> list[str]:
         """If `lenient`, one that is not UTF-8 is spelled as Python spells its bytes."""

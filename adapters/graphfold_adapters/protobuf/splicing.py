@@ -13,7 +13,7 @@ from graphfold.ir.arrays import Ints, ints, offsets, sorting
 from graphfold.ir.source import MAX_FILE_BYTES
 from graphfold.sdk import GraphfoldError
 from graphfold_adapters.protobuf import _scan
-from graphfold_adapters.protobuf.scanning import Scan, Spans
+from graphfold_adapters.protobuf.scanning import BULK_SIZE, Scan, Spans
 from graphfold_adapters.protobuf.storage import BLOCK, LARGE, Storage
 from graphfold_adapters.protobuf.wire import NESTED
 
@@ -30,13 +30,17 @@ class Encoded(NamedTuple):
 
 def strings(number: int, texts: Texts) -> Encoded:
     """A field for each text. None gives no bytes."""
-    return Encoded(*_scan.fields(number, [b""], [list(texts)]))
+    return Encoded(*_scan.fields(number, [b""], [_as_list(texts)]))
 
 
 def entries(number: int, columns: Mapping[str, Texts]) -> Encoded:
     """For each row, a message with the key and the value for each column that is not None there."""
     prefixes = [strings(1, [key]).data + bytes([2 << 3 | NESTED]) for key in columns]
-    return Encoded(*_scan.fields(number, prefixes, list(map(list, columns.values()))))
+    return Encoded(*_scan.fields(number, prefixes, list(map(_as_list, columns.values()))))
+
+
+def _as_list(texts: Texts) -> list[str | None]:
+    return texts if isinstance(texts, list) else list(texts)
 
 
 class _Edits(NamedTuple):
@@ -71,7 +75,7 @@ class Splice:
 
     def append(self, rows: Ints, field: str, new: Encoded) -> None:
         """Add values of that field, where protobuf would write them."""
-        place = self.scan.places_after(self.scan.spans(rows), field)
+        place = ints(self.scan.single(self.scan.spans(rows), field).end)
         self._edits.append(_Edits(rows, place, place, new))
 
     def _with_lengths(self) -> list[_Edits]:
@@ -97,12 +101,11 @@ class Splice:
     def chunks(self) -> Iterator[bytes]:
         """The new message, a few megabytes at a time."""
         storage = self.scan.storage
-        storage.check()
         edits = self._with_lengths()
         buffers = [storage.data, *(each.new.data for each in edits)]
         which, starts, ends = _pieces(edits, self.scan)
         sizes = ends - starts
-        is_long = (which == OLD) & (sizes > BLOCK // 4)
+        is_long = (which == OLD) & (sizes > BULK_SIZE)  # so it may not have been loaded
         block = offsets(sizes)[:-1] // BLOCK
         opens = (np.diff(block, prepend=-1) > 0) | is_long | np.roll(is_long, 1)
         bounds = [*np.flatnonzero(opens).tolist(), len(which)]
@@ -111,7 +114,6 @@ class Splice:
                 yield from storage.blocks(int(starts[first]), int(ends[first]))
             else:
                 yield _scan.join(buffers, which[first:stop], starts[first:stop], ends[first:stop])
-                storage.release()
 
     def stored(self) -> Storage:
         """The new message; if it is large, in a temporary file with no name."""

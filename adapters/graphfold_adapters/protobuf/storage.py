@@ -1,4 +1,4 @@
-"""The bytes of a message. A large file is mapped, and its weights are never brought into memory."""
+"""The bytes of a message. Those of a large file are read as they are needed, its weights never."""
 
 from __future__ import annotations
 
@@ -6,18 +6,23 @@ import mmap
 import os
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import BinaryIO
 
 from graphfold.ir.source import MAX_FILE_BYTES, TOO_LARGE, Source
 from graphfold.sdk import GraphfoldError
 
-LARGE = 1 << 25  # bytes; a smaller file is read, and so is safe from whoever rewrites it
+LARGE = 1 << 25  # bytes; a smaller file is read whole, and so is safe from whoever rewrites it
 BLOCK = 1 << 22
+READ_AHEAD = 1 << 14
 
 
 class Storage:
-    """`data` is for looking at here and there. `blocks` reads long stretches past the mapping,
-    whose pages would count as the process's memory.
+    """`data` has the message's size. For a file, it holds only what `load` was asked for.
+
+    The rest is untouched memory, which costs nothing. A mapping of the file would do as well, but
+    the kernel maps megabytes around each byte that is looked at, and kills a process whose file
+    shrinks.
     """
 
     def __init__(self, data: bytes | BinaryIO) -> None:
@@ -27,7 +32,10 @@ class Storage:
             self.data = data
         else:
             weakref.finalize(self, data.close)
-            self.data = mmap.mmap(data.fileno(), 0, access=mmap.ACCESS_READ)
+            self.data = mmap.mmap(-1, os.fstat(data.fileno()).st_size, mmap.MAP_PRIVATE)
+            if hasattr(mmap, "MADV_NOHUGEPAGE"):
+                with suppress(OSError):  # from a kernel with no huge pages
+                    self.data.madvise(mmap.MADV_NOHUGEPAGE)
         self._version = self._stamp()
 
     @classmethod
@@ -41,26 +49,28 @@ class Storage:
         status = self._file and os.fstat(self._file.fileno())
         return (status.st_size, status.st_mtime_ns) if status else None
 
-    def check(self) -> None:
-        """Call before going back to a mapping: one of a file that has shrunk ends the process."""
-        if self._stamp() != self._version:
-            raise GraphfoldError("the file has changed since it was read; read it again")
+    def load(self, start: int, end: int) -> int:
+        """Have `data` hold these bytes. Returns up to where it does."""
+        if isinstance(self.data, bytes):
+            return len(self.data)
+        for block in self.blocks(start, min(end + READ_AHEAD, len(self.data))):
+            self.data[start : start + len(block)] = block
+            start += len(block)
+        return start
 
-    def blocks(self, start: int, end: int, size: int = BLOCK) -> Iterator[bytes]:
-        for at in range(start, end, size):
-            wanted = min(size, end - at)
+    def blocks(self, start: int, end: int) -> Iterator[bytes]:
+        """Any bytes, loaded or not."""
+        for at in range(start, end, BLOCK):
+            size = min(BLOCK, end - at)
             if self._file is None:
-                yield self.data[at : at + wanted]
-            else:
-                block = os.pread(self._file.fileno(), wanted, at)
-                self.check()
-                yield block
+                yield self.data[at : at + size]
+                continue
+            block = os.pread(self._file.fileno(), size, at)
+            if self._stamp() != self._version or len(block) < size:
+                raise GraphfoldError("the file has changed since it was read; read it again")
+            yield block
 
-    def whole(self) -> bytes | mmap.mmap:
-        self.check()
-        return self.data
-
-    def release(self) -> None:
-        """Give back the pages that were looked at. They come again when needed."""
-        if isinstance(self.data, mmap.mmap):
-            self.data.madvise(mmap.MADV_DONTNEED)
+    def whole(self) -> bytes:
+        if isinstance(self.data, bytes):
+            return self.data
+        return b"".join(self.blocks(0, len(self.data)))

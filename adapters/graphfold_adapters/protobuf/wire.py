@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from mmap import mmap
-from typing import TypeAlias
 
-Buffer: TypeAlias = bytes | memoryview | mmap
 VARINT, FIXED64, NESTED, FIXED32 = 0, 1, 2, 5
 DAMAGED = (
     "this looks like {}, but it is cut off, damaged or nested too deep; download or export it again"
@@ -24,7 +21,7 @@ def _varint(data: memoryview, at: int) -> tuple[int, int]:
     raise IndexError(at)
 
 
-def fields(data: Buffer) -> Iterator[tuple[int, int, memoryview]]:
+def fields(data: bytes | memoryview) -> Iterator[tuple[int, int, memoryview]]:
     """Yield (number, wire type, payload) until the data ends or stops making sense.
 
     A field that runs past the end is yielded cut short, so a cut-off file is still recognised.
@@ -32,7 +29,7 @@ def fields(data: Buffer) -> Iterator[tuple[int, int, memoryview]]:
     return (field[:3] for field in spanned_fields(data))
 
 
-def spanned_fields(data: Buffer) -> Iterator[tuple[int, int, memoryview, int]]:
+def spanned_fields(data: bytes | memoryview) -> Iterator[tuple[int, int, memoryview, int]]:
     """As `fields`, with where each says that it ends."""
     view, at = memoryview(data), 0
     try:
@@ -59,7 +56,7 @@ def spanned_fields(data: Buffer) -> Iterator[tuple[int, int, memoryview, int]]:
 class Outline:
     """The first fields of a message, by number."""
 
-    def __init__(self, data: Buffer, limit: int = 64) -> None:
+    def __init__(self, data: bytes | memoryview, limit: int = 64) -> None:
         self._first: dict[int, tuple[int, memoryview]] = {}
         for number, wire, payload in islice(fields(data), limit):
             self._first.setdefault(number, (wire, payload))

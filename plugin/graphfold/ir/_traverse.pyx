@@ -52,7 +52,7 @@ def raise_along(
     const int64_t[::1] targets,
     const int64_t[::1] order,
     int64_t[::1] values,
-    const int64_t[::1] steps,
+    const int64_t[:] steps,
 ):
     cdef int64_t at, node, edge
     with nogil:
@@ -96,3 +96,49 @@ def strong_components(const int64_t[::1] starts, const int64_t[::1] targets):
                         pending.pop_back()
                     found += 1
     return component_array
+
+
+def weak_components(int64_t size, const int64_t[::1] sources, const int64_t[::1] targets):
+    """Union-find. The components are numbered by their first nodes."""
+    leader_array = np.arange(size, dtype=np.int64)  # never above the node itself
+    cdef int64_t[::1] leader = leader_array
+    cdef int64_t edge, one, other, node, found = 0
+    with nogil:
+        for edge in range(sources.shape[0]):
+            one, other = sources[edge], targets[edge]
+            while leader[one] != one:
+                leader[one] = leader[leader[one]]
+                one = leader[one]
+            while leader[other] != other:
+                leader[other] = leader[leader[other]]
+                other = leader[other]
+            leader[max(one, other)] = min(one, other)
+        for node in range(size):  # from here on, an earlier node's entry is its component
+            if leader[node] == node:
+                leader[node] = found
+                found += 1
+            else:
+                leader[node] = leader[leader[node]]
+    return leader_array
+
+
+def parting(
+    const int64_t[::1] parent,
+    const int64_t[::1] depth,
+    const int64_t[::1] sources,
+    const int64_t[::1] targets,
+):
+    """For pairs of leaves of a tree: the ancestor of each just below the one that they share."""
+    ones_array, others_array = np.array(sources), np.array(targets)
+    cdef int64_t[::1] ones = ones_array, others = others_array
+    cdef int64_t pair, one, other
+    with nogil:
+        for pair in range(ones.shape[0]):
+            one, other = ones[pair], others[pair]
+            while parent[one] != parent[other]:
+                if depth[one] >= depth[other]:
+                    one = parent[one]
+                else:
+                    other = parent[other]
+            ones[pair], others[pair] = one, other
+    return ones_array, others_array

@@ -46,6 +46,12 @@ def renumber(values: Ints) -> Ints:
     return ints(np.unique(values, return_inverse=True)[1])
 
 
+def distinct(values: Ints) -> list[int]:
+    """In ascending order. `np.unique` would import `numpy.ma`, which slows a small fold."""
+    ordered = np.sort(values, axis=None)
+    return list(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0].tolist())
+
+
 def sorting(*columns: npt.NDArray[Any]) -> Ints:
     """The stable order of rows, by the first column first."""
     return ints(np.argsort(pack(*columns), kind="stable"))

@@ -33,6 +33,11 @@ class Trace:
     is_possible: bool = False
     assumed: Sequence[Tensor] = ()
     unread: Sequence[Tensor] = ()
+    only_parameters: Callable[[int], Sequence[Tensor]] | None = None
+    """Gives `details(node).parameters`, if that is quicker."""
+
+    def parameters(self, node: int) -> Sequence[Tensor]:
+        return self.only_parameters(node) if self.only_parameters else self.details(node).parameters
 
     def walk(self) -> Iterator[Trace]:
         """This run and all inside it, each before its bodies."""
@@ -48,7 +53,7 @@ class Trace:
 
     def stored(self, node: int) -> list[Tensor]:
         """The tensors that a node or its bodies read from storage, or hold themselves."""
-        return [tensor for run, at in self.places(node) for tensor in run.details(at).parameters]
+        return [tensor for run, at in self.places(node) for tensor in run.parameters(at)]
 
 
 def stored_trace(graph: Graph) -> Trace:

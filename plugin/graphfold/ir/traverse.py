@@ -15,8 +15,25 @@ class Digraph:
 
     def __init__(self, size: int, sources: Ints, targets: Ints) -> None:
         self.size, self.sources, self.targets = size, ints(sources), ints(targets)
-        self.starts, self.edges = _traverse.compress(size, self.sources)
-        self.successors = self.targets[self.edges]
+
+    @cached_property
+    def _rows(self) -> tuple[Ints, Ints]:
+        return _traverse.compress(self.size, self.sources)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The edges from a node lie in `edges` from `starts[node]` up to `starts[node + 1]`."""
+        return self._rows[0]
+
+    @cached_property
+    def edges(self) -> Ints:
+        """Indices in `sources` and `targets`, sorted by source."""
+        return self._rows[1]
+
+    @cached_property
+    def successors(self) -> Ints:
+        """The target of each of `edges`."""
+        return ints(self.targets[self.edges])
 
     @cached_property
     def reversed(self) -> Digraph:
@@ -50,7 +67,7 @@ class Digraph:
     def raised(self, values: Ints, steps: Ints | int = 0) -> Ints:
         """The least values, from the given ones up, that grow by `steps` on leaving each node."""
         result = np.array(values, dtype=np.int64)
-        steps = ints(np.broadcast_to(steps, self.size))
+        steps = np.broadcast_to(ints(steps), self.size)
         _traverse.raise_along(self.starts, self.successors, self.order, result, steps)
         return result
 
@@ -67,27 +84,34 @@ class Digraph:
 
     @cached_property
     def fan_out(self) -> Ints:
-        return ints(np.diff(self.starts))
+        return ints(np.bincount(self.sources, minlength=self.size))
 
     def depths(self, steps: Ints | int = 1) -> Ints:
         """The length of the longest path to each node."""
         return self.raised(np.zeros(self.size, dtype=np.int64), steps)
 
     def reached_from(self, seeds: Bools) -> Bools:
-        return self.raised(ints(seeds)) > 0
+        return self.raised(ints(seeds)) > 0 if seeds.any() else seeds.copy()
 
     def kept_outside(self, chosen: Bools) -> Bools:
         """The chosen nodes, and what must join them so that a box of the rest makes no loop."""
-        return chosen | self.reversed.reached_from(chosen & (np.diff(self.starts) > 0))
+        return chosen | self.reversed.reached_from(chosen & (self.fan_out > 0))
 
     def strong_components(self) -> Ints:
         return _traverse.strong_components(self.starts, self.successors)
 
     def weak_components(self) -> Ints:
-        ends = np.concatenate([self.sources, self.targets])
-        return Digraph(self.size, ends, np.roll(ends, len(self.sources))).strong_components()
+        return _traverse.weak_components(self.size, self.sources, self.targets)
 
     def looped(self) -> Bools:
         """Which edges lie on a cycle."""
         component = self.strong_components()
         return np.equal(component[self.sources], component[self.targets])
+
+
+def parting(parent: Ints, depth: Ints, ones: Ints, others: Ints) -> tuple[Ints, Ints]:
+    """For pairs of leaves of a forest: the ancestor of each just below the one that they share.
+
+    The roots all have one value as their parent, which is no node.
+    """
+    return _traverse.parting(ints(parent), ints(depth), ints(ones), ints(others))

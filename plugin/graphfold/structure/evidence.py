@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfold.ir import vocabulary
-from graphfold.ir.arrays import Bools, Ints, greatest_by, intern, ints, least_by
+from graphfold.ir.arrays import Bools, Ints, distinct, greatest_by, intern, ints, least_by
 from graphfold.structure import paths
 from graphfold.structure.loops import item_graph
 from graphfold.structure.modules import TOP, Draft, Module, Modules
@@ -58,7 +58,7 @@ def _tree(steps: Sequence[Steps], path_of: Ints) -> Modules:
     known: dict[tuple[int, object], int] = {}
     steps_of: dict[int, paths.Step] = {}
     innermost = np.zeros(len(steps) + 1, dtype=np.int64)  # the last entry serves NONE
-    for index in np.unique(path_of[path_of != NONE]).tolist():
+    for index in distinct(path_of[path_of != NONE]):
         module = TOP
         for step in steps[index]:
             if (module, step.key) not in known:

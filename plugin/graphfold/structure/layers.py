@@ -6,9 +6,12 @@ feed-forward closes a layer, with the units before it as parts. Any other unit i
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from bisect import bisect_left, bisect_right
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import groupby, islice, pairwise, takewhile
+
+import numpy as np
 
 from graphfold.structure.kernels import is_pointwise
 from graphfold.structure.trunk import Span, Trunk
@@ -151,14 +154,15 @@ class Reading:
                     heavy = nodes[trunk.roles.heavy[nodes]].tolist()
                     pointwise[key] = len(heavy) > 1 and all(is_pointwise(graph, n) for n in heavy)
                 unit.is_feed_forward = pointwise[key]
-        closes: defaultdict[str, list[bool]] = defaultdict(list)
+        elsewhere = {ATTENTION}
         for run in self._runs(units):
             for at, unit in enumerate(run):
                 after_attention = at > 0 and run[at - 1].spelling == ATTENTION
                 is_last = at + 1 == len(run) or not run[at + 1].is_feed_forward
-                closes[unit.spelling].append(after_attention and is_last)
+                if not (after_attention and is_last):
+                    elsewhere.add(unit.spelling)
         for unit in units:
-            unit.is_feed_forward |= unit.spelling != ATTENTION and all(closes[unit.spelling])
+            unit.is_feed_forward |= unit.spelling not in elsewhere
 
     def _group(self, run: list[Unit]) -> list[Layer]:
         """A run alternates between mixers and feed-forwards."""
@@ -203,21 +207,30 @@ class Reading:
         copies = Counter(layer.spelling for layer in self.layers if len(layer.units) > 1)
         if max(copies.values(), default=0) < MIN_USUAL:
             return
-        usual = [layer for layer in self.layers if layer.spelling == copies.most_common(1)[0][0]]
+        [(commonest, _)] = copies.most_common(1)
+        usual = [layer for layer in self.layers if layer.spelling == commonest]
         gaps = [Span(before.stop, after.span.start) for before, after in pairwise(usual)]
         lead = min(gap.stop - gap.start for gap in gaps)  # light places between usual layers
+        starts = [piece.start for piece in self.pieces]
+        mended: list[Layer] = []
+        is_mended = np.zeros(self.pieces[-1].stop, dtype=np.bool_)  # by place
         for model, gap in zip(usual, gaps, strict=False):
             stretch = Span(gap.start + lead, gap.stop - lead)
             is_as_heavy = trunk.heavy(gap) == trunk.heavy(model.span)
-            if is_as_heavy and (units := self._units_like(model, stretch)):
-                others = [la for la in self.layers if not gap.start <= la.span.start < gap.stop]
-                self.layers = sorted([*others, Layer(units)], key=lambda layer: layer.span)
+            if is_as_heavy and (units := self._units_like(model, stretch, starts)):
+                mended.append(Layer(units))
+                is_mended[gap.start : gap.stop] = True
+        if mended:
+            others = [layer for layer in self.layers if not is_mended[layer.span.start]]
+            self.layers = sorted(others + mended, key=lambda layer: layer.span)
 
-    def _units_like(self, model: Layer, span: Span) -> list[Unit]:
-        """The span cut into units with the model's heavy nodes, or nothing if it can't be."""
+    def _units_like(self, model: Layer, span: Span, starts: list[int]) -> list[Unit]:
+        """The span cut into units with the model's heavy nodes, or nothing if it can't be.
+
+        `starts` are those of the pieces.
+        """
         trunk = self._trunk
-        piece_at = {piece.start: at for at, piece in enumerate(self.pieces)}
-        cuts = [place for place in piece_at if span.start <= place <= span.stop]
+        cuts = starts[bisect_left(starts, span.start) : bisect_right(starts, span.stop)]
 
         def cut_like(place: int) -> int | None:
             heavy, offset = trunk.heavy(Span(model.span.start, place)), place - model.span.start
@@ -229,7 +242,7 @@ class Reading:
             start, stop = cut_like(unit.span.start), cut_like(unit.span.stop)
             if start is None or stop is None or start >= stop:
                 return []
-            first, last = piece_at[start], piece_at[stop] - 1
+            first, last = bisect_left(starts, start), bisect_left(starts, stop) - 1
             units.append(replace(unit, span=Span(start, stop), first=first, last=last))
         return units if trunk.attentions(span) == trunk.attentions(model.span) else []
 

@@ -29,11 +29,13 @@ from graphfold.structure.trunk import Trunk
 class Structure:
     """`basis` says, for people, what the modules were read from.
 
-    In a training graph, `origin[node]` is the forward node that a node is the gradient of, or -1.
+    `stream` and `attentions` are the `stream` and `around_softmax` of the graph's `Roles`. In a
+    training graph, `origin[node]` is the forward node that a node is the gradient of, or -1.
     """
 
     modules: Modules
-    roles: Roles
+    stream: Bools
+    attentions: Ints
     basis: str
     origin: Ints | None = None
 
@@ -42,7 +44,8 @@ def find_structure(graph: Graph, scopes: str) -> Structure:
     """`scopes` is the fold option of that name."""
     everything = np.ones(len(graph), dtype=np.bool_)
     if scopes == "keep" and any(graph.scope_table[1]):
-        return Structure(existing_scopes(graph), Roles(graph, everything), "scopes kept")
+        roles = Roles(graph, everything)
+        return Structure(existing_scopes(graph), roles.stream, roles.around_softmax, "scopes kept")
     origin = None
     if (phase := find_phases(graph)) is None:
         roles = Roles(graph, everything)
@@ -59,7 +62,7 @@ def find_structure(graph: Graph, scopes: str) -> Structure:
     modules = modules.without(
         (sizes == 0) | ((sizes == sizes[modules.parent]) & (modules.depth > 1))
     )
-    return Structure(modules, roles, f"outline from {basis}", origin)
+    return Structure(modules, roles.stream, roles.around_softmax, f"outline from {basis}", origin)
 
 
 def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:

@@ -8,8 +8,9 @@ The shortcut covers the gaps after places 1 to 4, so the pieces are x, Norm to A
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ MAX_TOWER_ROUNDS = 3
 ENTERS, LEAVES = 1, 2  # a branch that the trunk does not feed, or that does not feed the trunk
 SECOND_STREAM_JOINS = 4  # so many shortcuts beside the trunk are a stream of their own
 MAX_INPUT_READERS = 8  # a graph input with more is a hub
+_UNTELLING = str.maketrans("", "", ".npu&+")
+_ACTIVATIONS = re.compile("aa+")
 
 
 class Span(NamedTuple):
@@ -199,8 +202,7 @@ class Trunk:
 
     def spelling(self, span: Span) -> str:
         """Only heavy nodes and activations, as in `CaCaC`. Variants of a block spell alike."""
-        telling = (letter for letter in self.letters(span) if letter in "CLa")
-        return "".join("a" if letter == "a" else "".join(run) for letter, run in groupby(telling))
+        return _ACTIVATIONS.sub("a", self.letters(span).translate(_UNTELLING))
 
     def members(self, span: Span) -> Ints:
         return self._members[self._member_starts[span.start] : self._member_starts[span.stop]]

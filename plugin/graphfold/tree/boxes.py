@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, offsets
-from graphfold.ir.traverse import Digraph
+from graphfold.ir.traverse import Digraph, parting
 from graphfold.structure.modules import Purpose
 
 ROOT = -1  # the box, and the table, of the top level
@@ -130,20 +130,20 @@ class Nesting:
 
     def box_at(self, depth: Ints | int, nodes: Ints) -> Ints:
         """The box that holds each node at that depth, or -1 where the node lies shallower."""
-        return ints(self._by_depth[0][depth, nodes])
+        return ints(self._by_depth[0].take(depth * self.size + nodes))
 
     def column_at(self, depth: Ints | int, nodes: Ints) -> Ints:
-        return ints(self._by_depth[1][depth, nodes])
+        return ints(self._by_depth[1].take(depth * self.size + nodes))
+
+    def ends_on_page(self, sources: Ints, targets: Ints) -> tuple[Ints, Ints]:
+        """The items that stand for the ends of each edge, on the one page where they differ."""
+        pages = self.page_of_item
+        as_item = np.where(pages == ROOT, ROOT, self.size + pages)
+        return parting(as_item, self.depth[pages], sources, targets)
 
     def meeting_depth(self, sources: Ints, targets: Ints) -> Ints:
         """The depth of the innermost box that holds both ends of each edge."""
-        depth = np.zeros(len(sources), dtype=np.int64)
-        together = np.arange(len(sources))
-        for boxes in self._by_depth[0][1:-1]:
-            here = boxes[sources[together]]
-            together = together[(here != ROOT) & (here == boxes[targets[together]])]
-            depth[together] += 1
-        return depth
+        return ints(self.depth[self.page_of_item[self.ends_on_page(sources, targets)[0]]])
 
     def item_at(self, depth: Ints | int, nodes: Ints) -> Ints:
         """What stands for each node on the page of that depth: itself, or `size + box`."""
@@ -156,6 +156,4 @@ class Nesting:
 
     def item_graph(self, sources: Ints, targets: Ints) -> Digraph:
         """Each edge between the items that stand for its ends, on the page where it shows."""
-        depth = self.meeting_depth(sources, targets)
-        ends = self.item_at(depth, sources), self.item_at(depth, targets)
-        return Digraph(self.size + len(self), *ends)
+        return Digraph(self.size + len(self), *self.ends_on_page(sources, targets))

@@ -7,7 +7,7 @@ from collections import Counter
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, groups
+from graphfold.ir.arrays import Ints, distinct, groups
 from graphfold.structure.idioms import Idioms, is_idiom
 from graphfold.structure.training.assembly import RECOMPUTE
 from graphfold.text import shortened
@@ -30,7 +30,7 @@ def _name_patterns(fold: Fold, idioms: Idioms) -> None:
     around: dict[int, frozenset[str]] = {ROOT: frozenset()}  # by table: its name and those above
     for index, table in enumerate(nesting.tables):
         boxes = np.arange(nesting.first_box[index], nesting.first_box[index + 1])
-        parents = np.unique(np.append(nesting.table_of, ROOT)[nesting.parent[boxes]]).tolist()
+        parents = distinct(np.append(nesting.table_of, ROOT)[nesting.parent[boxes]])
         outer = frozenset().union(*(around[parent] for parent in parents))
         if table.kind is Kind.PATTERN and not table.name:
             nodes = table.instances[-1]
@@ -67,7 +67,7 @@ def member_name(fold: Fold, stack: int) -> str:
 def _name_stacks(fold: Fold) -> None:
     """`Layer×12`. Inside a run, a stack says which members it holds: `Layer_1-11`."""
     nesting = fold.nesting
-    for stack in np.intersect1d(list(fold.members), nesting.first_box).astype(int).tolist():
+    for stack in sorted(fold.members.keys() & set(nesting.first_box.tolist())):
         table, members, name = nesting.table(stack), fold.members[stack], member_name(fold, stack)
         if (run := int(fold.holder[stack])) in fold.members:
             first, last = np.flatnonzero(np.isin(fold.numbered(run), members))[[0, -1]]

@@ -37,10 +37,11 @@ class Pages:
 
         number = np.full(len(first_node), -1, dtype=np.int64)
         number[items] = np.arange(len(items))
-        depth = nesting.meeting_depth(whole.sources, whole.targets)
-        self.edges = edges = np.flatnonzero(shown[nesting.box_at(depth, whole.sources)])
+        starts, ends = nesting.ends_on_page(whole.sources, whole.targets)
+        self.edges = edges = np.flatnonzero(number[starts] >= 0)
         """The edge of the whole graph behind each edge of `wiring`."""
-        depth, sources, targets = depth[edges], whole.sources[edges], whole.targets[edges]
+        sources, targets = whole.sources[edges], whole.targets[edges]
+        depth = nesting.depth[nesting.page_of_item[starts[edges]]]
         columns = nesting.column_at(depth + 1, sources), nesting.column_at(depth + 1, targets)
 
         def per_item(of_nodes: Ints, of_tables: Sequence[int]) -> Ints:
@@ -52,8 +53,8 @@ class Pages:
             labels=per_item(whole.labels, range(unused_label, unused_label + len(firsts))),
             sizes=per_item(whole.sizes, [whole.sizes[nodes].sum() for nodes in firsts]),
             roles=per_item(whole.roles, [np.bitwise_or.reduce(whole.roles[n]) for n in firsts]),
-            sources=number[nesting.item_at(depth, sources)],
-            targets=number[nesting.item_at(depth, targets)],
+            sources=number[starts[edges]],
+            targets=number[ends[edges]],
             kinds=renumber(pack(whole.kinds[edges], *columns)),
             feedback=whole.feedback[edges],
         )

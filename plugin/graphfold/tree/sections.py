@@ -6,8 +6,6 @@ import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, groups
 from graphfold.ir.traverse import Digraph
-from graphfold.partitioner._network import build
-from graphfold.partitioner.solver import solve_quickly
 from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
 from graphfold.tree.pages import Pages
 
@@ -72,6 +70,9 @@ def _ranges(order: Ints, page_size: int) -> list[Ints]:
 
 def _cut(flow: Digraph, movable: Bools, page_size: int) -> Iterator[Ints]:
     """Whatever has no edge on the page goes into one section, and the rest is partitioned."""
+    from graphfold.partitioner._network import build
+    from graphfold.partitioner.solver import solve_quickly
+
     room = page_size - int((~movable).sum())
     is_wired = np.bincount(np.append(flow.sources, flow.targets), minlength=flow.size) > 0
     strays = np.flatnonzero(movable & ~is_wired)

@@ -64,7 +64,7 @@ class _Frame:
 
     @cached_property
     def trace(self) -> Trace:
-        return Trace(self.graph, self._details)
+        return Trace(self.graph, self._details, only_parameters=self._parameters)
 
     @cached_property
     def declared(self) -> dict[str, Proto]:
@@ -73,14 +73,18 @@ class _Frame:
 
     def _details(self, index: int) -> Details:
         node = self.proto.node[index]
-        attributes = _attributes(node, self.given).items()
-        read = [self.weights[name] for name in node.input if name in self.weights]
+        attributes = _attributes(node, self.given).items() if node.attribute else ()
         return Details(
             attributes={k: str(v) for k, v in attributes if not isinstance(v, Value)},
-            outputs=list(map(self._tensor, node.output)),
-            parameters=read + self.held.get(index, []),
-            operands=list(map(self._tensor, node.input)),
+            outputs=list(map(self._tensor, node.output[:])),
+            parameters=self._parameters(index),
+            operands=list(map(self._tensor, node.input[:])),
         )
+
+    def _parameters(self, index: int) -> list[Tensor]:
+        names = self.proto.node[index].input[:] if self.weights else ()
+        read = [self.weights[name] for name in names if name in self.weights]
+        return read + self.held.get(index, [])
 
     def _tensor(self, name: str) -> Tensor:
         return value.tensor(name) if (value := self.values.get(name)) else Tensor(name)

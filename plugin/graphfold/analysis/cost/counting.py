@@ -74,10 +74,12 @@ def _is_parameter(tensor: Tensor, reader: str) -> bool:
 
 def _parameters(run: Trace, node: int) -> list[tuple[Tensor, int]]:
     """Each with its number of elements, which for packed weights is not that of their bytes."""
-    operator, details = run.graph.operators[node], run.details(node)
-    found = [(t, t.elements) for t in details.parameters if _is_parameter(t, operator)]
-    if operator.endswith("MatMulNBits") and found and {"K", "N"} <= details.attributes.keys():
-        found[0] = found[0][0], int(details.attributes["K"]) * int(details.attributes["N"])
+    operator = run.graph.operators[node]
+    found = [(t, t.elements) for t in run.parameters(node) if _is_parameter(t, operator)]
+    if operator.endswith("MatMulNBits") and found:
+        attributes = run.details(node).attributes
+        if {"K", "N"} <= attributes.keys():
+            found[0] = found[0][0], int(attributes["K"]) * int(attributes["N"])
     return found
 
 
