@@ -13,6 +13,7 @@ from graphfold import hookspecs
 from graphfold.errors import OptionError
 from graphfold.ir.model import Converter
 from graphfold.ir.wiring import Miner
+from graphfold.text import did_you_mean
 
 log = logging.getLogger("graphfold")
 Offered = TypeVar("Offered")
@@ -58,5 +59,6 @@ def measures(converter: Converter) -> bool:
 def _choose(option: str, name: str, offers: Iterable[Mapping[str, Offered]]) -> Offered:
     offered = {key: value for offer in offers for key, value in offer.items()}
     if name not in offered:
-        raise OptionError(option, f"must be one of {', '.join(sorted(offered))}")
+        hint = did_you_mean(name, offered)
+        raise OptionError(option, f"must be one of {', '.join(sorted(offered))}{hint}")
     return offered[name]

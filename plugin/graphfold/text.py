@@ -1,6 +1,6 @@
 """Small helpers for text that people read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 _PREFIXES = ("", "k", "M", "G", "T", "P", "E")
 
@@ -69,3 +69,17 @@ class UniqueNames:
             name = f"{wish}_{self._last[wish]}"
         self._taken.add(name)
         return name
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The one that a mistyped word is most like, if it is much like any."""
+    from difflib import get_close_matches
+
+    by_letters = {each.lstrip("-"): each for each in known}
+    found = get_close_matches(word.lstrip("-").lower(), by_letters, n=1, cutoff=0.65)
+    return by_letters[found[0]] if found else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """The end of a message, or nothing."""
+    return f"; did you mean {meant!r}?" if (meant := nearest(word, known)) else ""

@@ -52,8 +52,8 @@ def python_names():
 
 
 def commands():
-    (group,) = (a for a in cli.build_parser()._actions if isinstance(a, argparse._SubParsersAction))
-    return [*group.choices.values(), detect_subgraph.build_parser()]
+    names = [cli.NO_COMMAND, *cli.COMMANDS]
+    return [*map(cli.command_parser, names), detect_subgraph.build_parser()]
 
 
 def arguments(command):

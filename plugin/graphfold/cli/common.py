@@ -9,6 +9,8 @@ from graphfold.analysis.frequent.settings import ASSIGNMENTS, MODEL_MAX_NODES, S
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
 
+EXAMPLE = "graphfold common models/ --min-support 3"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, switch = parser.add_argument, argparse.BooleanOptionalAction

@@ -18,7 +18,7 @@ from graphfold.text import printable
 
 EXIT_STATUS = "Exit status: 0 done, 1 bad input, 2 bad usage."
 SIGNALLED = 128  # plus the signal, as shells report it
-QUIET_SECONDS = 2.0  # shorter work shows no progress
+QUIET_SECONDS = 3.0  # shorter work shows no progress
 _ASCII = str.maketrans(
     {"×": "x", "→": "->", "├": "|", "└": "`", "│": "|", "─": "-", "·": "-", "≥": ">="}
 )

@@ -1,8 +1,9 @@
-"""Write the fold in the form that a viewer understands.
+"""Write the outline in the form that a viewer understands.
 
-functions: ONNX with a local function for each block, for Netron. scopes: ONNX with the blocks as
-namespaces, for Model Explorer. mindinsight: any model as a .pb that MindInsight opens.
-model-explorer: any model as Model Explorer's JSON, with shapes and cost.
+functions       ONNX with a local function for each box, for Netron
+scopes          ONNX with the boxes as namespaces, for Model Explorer
+model-explorer  any model as Model Explorer's JSON, with shapes and cost
+mindinsight     any model as a .pb that MindInsight opens
 """
 
 import argparse
@@ -10,6 +11,15 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
+from graphfold.errors import OptionError
+
+EXAMPLE = "graphfold convert model.onnx -o netron.onnx --to functions --verify"
+_ADVICE = {
+    "netron": "'functions', which Netron opens",
+    "onnx": "'functions' for Netron, or 'scopes' for Model Explorer",
+    "html": "graphfold view",
+    "tensorboard": "graphfold fold",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(parsed: argparse.Namespace) -> None:
     from graphfold.plugins import find_converter, measures
 
-    converter = find_converter(parsed.to)  # before the long read
+    try:
+        converter = find_converter(parsed.to)  # before the long read
+    except OptionError as error:
+        if advice := _ADVICE.get(parsed.to.lower()):
+            raise OptionError("to", f"has no form {parsed.to!r}; did you mean {advice}?") from error
+        raise
     if parsed.verify and parsed.to in ("mindinsight", "model-explorer"):
         parsed.parser.error(
             f"--verify compares ONNX models, so it does not go with --to {parsed.to}"

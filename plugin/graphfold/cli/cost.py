@@ -7,6 +7,8 @@ from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
 from graphfold.files import write_report
 
+EXAMPLE = "graphfold cost model.onnx --shape input_ids=2x128 --run"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_model(parser)

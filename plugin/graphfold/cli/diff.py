@@ -7,6 +7,7 @@ from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
 
 DIFFERENT = 3  # the exit status; 1 and 2 are bad input and bad usage
+EXAMPLE = "graphfold diff old.onnx new.onnx -o changes.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

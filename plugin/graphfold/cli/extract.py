@@ -6,6 +6,8 @@ from pathlib import Path
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
 
+EXAMPLE = "graphfold extract model.onnx Attention -o attention.onnx"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

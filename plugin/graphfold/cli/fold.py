@@ -1,10 +1,13 @@
-"""Find the outline, print it, and write the model back with its boxes as scopes."""
+"""Print the outline, and write the model back with its boxes as scopes."""
 
 import argparse
+import shlex
 from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import say, say_written
+
+EXAMPLE = "graphfold fold model.onnx -o folded.onnx"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(parsed: argparse.Namespace) -> None:
+    if parsed.output and parsed.output.suffix.lower() in (".html", ".htm"):
+        page = shlex.join(["graphfold", "view", str(parsed.model), "-o", str(parsed.output)])
+        parsed.parser.error(f"fold writes a model; for a page, did you mean {page}?")
     folded = arguments.fold_input(parsed)
     written = folded.save(parsed.output)
     if parsed.report:

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import complain, say
+from graphfold.cli.parser import Parser
 from graphfold.errors import GraphfoldError
 
 _PORTS = range(1 << 16)
+EXAMPLE = "graphfold mindinsight --summary-base-dir summaries"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_arguments(parser: Parser) -> None:
     text = "the folder that holds the runs (default: the current one)"
     parser.add_argument("--summary-base-dir", type=Path, default=Path(), metavar="DIR", help=text)
     text = "the port on 127.0.0.1; 0 takes a free one (default: 8080)"
@@ -23,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--mindinsight", metavar="WHERE", help=text)
     arguments.add_fold_options(parser)
+    parser.advice[""] = "did you mean --summary-base-dir {}?"
 
 
 def run(parsed: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""Split a model or a DOT file into balanced stages, with few edges between them and none back."""
+"""Split a graph into balanced stages, with few edges between them and none back."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from graphfold.text import printable
 if TYPE_CHECKING:
     from graphfold.analysis.landmarks import Landmark
     from graphfold.ir.model import Model
+
+EXAMPLE = "graphfold partition model.onnx -k 4 --node-weight macs --split stages"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,6 @@
-"""Run an unchanged MindSpore script, and fold each graph that it writes to a summary.
+"""Run an unchanged MindSpore script, and fold each graph in its summaries.
 
-Fold options go before SCRIPT. Everything after it belongs to the script.
+Fold options go before SCRIPT. All that follows it belongs to the script.
 """
 
 import argparse
@@ -10,6 +10,8 @@ from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.errors import blaming
+
+EXAMPLE = "graphfold run train.py --epochs 1"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,6 +9,7 @@ from graphfold.cli.console import say, say_written
 from graphfold.files import write_report
 
 log = logging.getLogger("graphfold")
+EXAMPLE = "graphfold similar model.onnx --all"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

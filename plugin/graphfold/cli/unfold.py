@@ -5,6 +5,8 @@ from pathlib import Path
 
 from graphfold.cli.console import say_written
 
+EXAMPLE = "graphfold unfold model.folded.onnx -o original.onnx"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folded", type=Path, metavar="FOLDED", help="a model that fold wrote")

@@ -1,10 +1,12 @@
-"""Make one offline page to explore the fold, and open it unless -o is given."""
+"""Make one offline page to explore the outline, and open it unless -o is given."""
 
 import argparse
 from pathlib import Path
 
 from graphfold.cli import arguments
 from graphfold.cli.console import complain, say_written
+
+EXAMPLE = "graphfold view model.onnx --shape input_ids=2x128"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
