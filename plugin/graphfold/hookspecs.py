@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import Any
 
 import pluggy
 
 from graphfold.ir.model import Converter, Model
 from graphfold.ir.source import Source
 from graphfold.ir.wiring import Miner
-
-if TYPE_CHECKING:
-    from graphfold.result import Folded
 
 hookspec = pluggy.HookspecMarker("graphfold")
 hookimpl = pluggy.HookimplMarker("graphfold")
@@ -47,5 +45,13 @@ def graphfold_miners() -> Mapping[str, Miner]:
 
 
 @hookspec
-def graphfold_folded(folded: Folded) -> None:
-    """Called once a model has been folded, before anything is written."""
+def graphfold_folded(folded: Any) -> None:
+    """Called with a `graphfold.Folded`, before anything is written."""
+
+
+@hookspec(firstresult=True)
+def graphfold_main_file(folder: Path) -> Path | None:
+    """Return the file that holds the graphs, if all of `folder` is one model in your format.
+
+    A search of a folder for models then reads that file, and passes over the rest.
+    """

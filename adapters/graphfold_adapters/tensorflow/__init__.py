@@ -1,5 +1,7 @@
 """TensorFlow graphs, read without TensorFlow. The schema is built once a file is recognised."""
 
+from pathlib import Path
+
 from graphfold.ir.diagnosis import diagnose
 from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
 from graphfold_adapters.tensorflow import sniffing
@@ -28,6 +30,11 @@ def graphfold_read(source: Source) -> Model | None:
 
         return MetaGraphModel(source, is_text)
     return _read_saved_model(source, source)
+
+
+@hookimpl
+def graphfold_main_file(folder: Path) -> Path | None:
+    return sniffing.saved_model_in(folder)
 
 
 def _read_saved_model(source: Source, file: Source) -> Model | None:

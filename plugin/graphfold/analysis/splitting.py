@@ -25,7 +25,8 @@ def save_chain(
     other_outputs: Sequence[Path],
 ) -> list[Path]:
     """Checks every file before it writes one."""
-    *paths, beyond = (folder / f"stage{number}.onnx" for number in range(len(pieces) + 1))
+    suffix = pieces[0].suffix
+    *paths, beyond = (folder / f"stage{number}{suffix}" for number in range(len(pieces) + 1))
     files = [file for piece, path in zip(pieces, paths, strict=True) for file in piece.files(path)]
     inputs = model.files()
     for file in (*files, folder / MANIFEST):

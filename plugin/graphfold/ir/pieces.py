@@ -15,6 +15,8 @@ class Piece(Protocol):
     """Those of its outputs that are the whole model's."""
     size: int
     """Its nodes, the copied helpers included."""
+    suffix: str
+    """How the name of its file should end."""
 
     def files(self, path: Path) -> list[Path]:
         """What `save` would write."""

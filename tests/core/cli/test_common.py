@@ -10,7 +10,7 @@ from graphfold.analysis.frequent.database import Database
 from graphfold.analysis.frequent.reading import read_graphs
 from graphfold.errors import GraphfoldError
 from tests.support.cluster import dask_cluster
-from tests.support.command import EXAMPLE, graphfold, refusal
+from tests.support.command import EXAMPLE, REPOSITORY, graphfold, refusal
 from tests.support.sketch import Sketch, save, transformer
 
 TRIANGLE = "v 0 1\nv 1 1\nv 2 2\ne 0 1 5\ne 1 2 5\ne 2 0 5\n"
@@ -50,6 +50,14 @@ def test_models_give_closed_bounded_ranked_patterns_and_skip_other_files(zoo, tm
     assert int(graphfold("common", zoo, "--min-support=2", "--no-closed", "--count").stdout) > len(
         patterns
     )
+
+
+def test_a_folder_that_is_one_model_is_read_as_one(tmp_path, caplog):
+    faults = REPOSITORY / "tests" / "fixtures" / "faults"
+    shutil.copytree(faults / "model-behind-one-call", tmp_path / "export")
+    graphs, _ = read_graphs([tmp_path])
+    assert [graph.name for graph in graphs] == [str(tmp_path / "export" / "saved_model.pb")]
+    assert not caplog.text
 
 
 def test_a_tensor_that_every_layer_reads_is_left_out_unless_asked_for(tmp_path):

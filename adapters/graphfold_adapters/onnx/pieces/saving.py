@@ -17,6 +17,7 @@ from graphfold_adapters.onnx.tensors import EXTERNAL, declared, stored
 CHUNK = 1 << 22  # bytes
 PAGE = 1 << 12  # runtimes map a large tensor into memory if it starts on one
 WORD = 64  # a small one is aligned for vector loads
+_MAX_DIGITS = 19  # of an offset or a length, which has 64 bits
 
 
 class Span(NamedTuple):
@@ -26,6 +27,8 @@ class Span(NamedTuple):
 
 
 class OnnxPiece:
+    suffix = ".onnx"
+
     def __init__(
         self,
         proto: onnx.ModelProto,
@@ -83,7 +86,7 @@ class OnnxPiece:
 def _span(tensor: onnx.TensorProto, locate: Callable[[str], Path]) -> Span:
     place = {entry.key: entry.value for entry in tensor.external_data}
     numbers = place.get("offset") or "0", place.get("length") or str(stored(tensor).bytes)
-    if not all(text.isdecimal() and len(text) < 20 for text in numbers):
+    if not all(text.isdecimal() and len(text) <= _MAX_DIGITS for text in numbers):
         raise GraphfoldError(f"the offset or length of the weight {tensor.name!r} is damaged")
     span = Span(locate(place.get("location", "")), *map(int, numbers))
     if not span.file.is_file():

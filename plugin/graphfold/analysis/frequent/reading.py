@@ -55,9 +55,8 @@ def read_graphs(
             if file in paths:
                 raise
             log.warning("skipped %s", error)
-            if file.is_file() and not _is_report(
-                file
-            ):  # it may be a damaged model, or the weights of one
+            # It may be a damaged model, or the weights of one.
+            if file.is_file() and not _is_report(file):
                 read.append(file)
     if report:
         refuse_to_overwrite(report, read)
@@ -71,10 +70,21 @@ def _walk(path: Path) -> Iterator[Path]:
     if not path.is_dir():
         yield path
     for folder, inner, names in os.walk(path):
-        is_one_model = "saved_model.pb" in names
-        inner[:] = [] if is_one_model else sorted(name for name in inner if name[0] != ".")
-        visible = ["saved_model.pb"] if is_one_model else sorted(names)
-        yield from (Path(folder, name) for name in visible if name[0] != ".")
+        if main_file := _main_file(Path(folder)):
+            inner.clear()
+            yield main_file
+        else:
+            inner[:] = sorted(name for name in inner if name[0] != ".")
+            yield from (Path(folder, name) for name in sorted(names) if name[0] != ".")
+
+
+def _main_file(folder: Path) -> Path | None:
+    from graphfold.plugins import manager  # a gSpan file need not wait for the plugins
+
+    with suppress(OSError):  # each of its files will be reported
+        found: Path | None = manager().hook.graphfold_main_file(folder=folder)
+        return found
+    return None
 
 
 def _is_report(file: Path) -> bool:
@@ -97,10 +107,10 @@ def _from_model(model: Model, name: str, max_fanout: int) -> LabelledGraph:
     for graph in model.graphs:
         own = graph.edges
         # Alike readers of one tensor, such as a mask, can be combined in too many ways.
-        readers = renumber(
-            pack(own.sources, own.outputs, own.ports, graph.operator_table[0][own.targets])
-        )
-        kept = (own.ports >= 0) & (np.bincount(readers)[readers] <= (max_fanout or len(own)))
+        operator_of, _ = graph.operator_table
+        reading = renumber(pack(own.sources, own.outputs, own.ports, operator_of[own.targets]))
+        fanout = np.bincount(reading)[reading]  # for each edge, the edges that read as it does
+        kept = (own.ports >= 0) & (fanout <= (max_fanout or len(own)))
         columns = (own.sources + len(labels), own.targets + len(labels), own.outputs, own.ports)
         rows = zip(*(column[kept].tolist() for column in columns), strict=True)
         edges += [(source, target, (output, port)) for source, target, output, port in rows]
