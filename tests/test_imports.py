@@ -1,8 +1,9 @@
-"""Imports run one way. Those inside functions count; those for the type checker alone do not."""
+"""Imports run one way. Those inside functions count, as do those for the type checker alone."""
 
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 
 import pytest
 
@@ -42,27 +43,54 @@ def floors(layers):
 
 def imported(path):
     """Dotted names, each ending in what is taken from the module."""
-    if path.suffix != ".py":  # Cython
-        lines = (line.split() for line in path.read_text("utf-8").splitlines())
-        return [words[1] for words in lines if words[:1] in (["from"], ["import"], ["cimport"])]
-    names, todo = [], [ast.parse(path.read_text("utf-8"))]
-    for node in todo:  # grows as it goes
+    if path.suffix in (".pyx", ".pxd"):
+        names = []
+        for line in path.read_text("utf-8").splitlines():
+            match line.replace(",", " ").split():
+                case ["from", module, "import" | "cimport", *taken]:
+                    names += [f"{module}.{name}" for name in taken]
+                case ["import" | "cimport", module, *_]:
+                    names.append(module)
+        return names
+    names = []
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
             names += [f"{node.module}.{alias.name}" for alias in node.names]
-        elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-            todo += ast.iter_child_nodes(node)
     return names
+
+
+def sources(root):
+    return [path for suffix in ("py", "pyi", "pyx", "pxd") for path in root.rglob(f"*.{suffix}")]
+
+
+def circle(*roots):
+    """Modules of these packages of which each imports the next, and the last is the first."""
+    module_of = {
+        path: ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        )
+        for root in roots
+        for path in sources(root)
+    }
+    modules, sorter = set(module_of.values()), TopologicalSorter()
+    for path, module in module_of.items():
+        used = {name if name in modules else name.rpartition(".")[0] for name in imported(path)}
+        sorter.add(module, *used & modules)
+    try:
+        sorter.prepare()
+    except CycleError as error:
+        return error.args[1][::-1]
+    return []
 
 
 def imports(root, of):
     """(file, its part, the part imported) for each import of the package `of` under `root`."""
     found = {
         (path.relative_to(root).as_posix(), [*name.split("."), "__init__"][1])
-        for pattern in ("*.py", "*.pyx", "*.pxd")
-        for path in root.rglob(pattern)
+        for path in sources(root)
         for name in imported(path)
         if name.split(".")[0] == of
     }
@@ -78,6 +106,32 @@ def test_each_part_imports_only_those_below_it(root, layers):
     floor, found = floors(layers), imports(root, root.name)
     assert found
     assert not [(f, used) for f, own, used in found if own != used and floor[used] >= floor[own]]
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    assert not circle(CORE_ROOT, ADAPTERS_ROOT)
+
+
+@pytest.mark.parametrize(
+    "way_back",
+    [
+        "import pack.one",
+        "if TYPE_CHECKING:\n    from pack.one import Thing",
+        "def later():\n    from pack import one",
+    ],
+)
+def test_a_circle_is_found_however_it_is_closed(way_back, tmp_path):
+    (root := tmp_path / "pack").mkdir()
+    (root / "one.py").write_text("from pack.two import thing")
+    (root / "two.py").write_text(way_back)
+    assert set(circle(root)) == {"pack.one", "pack.two"}
+
+
+def test_path_always_means_that_of_pathlib():
+    for path in [*CORE_ROOT.rglob("*.py"), *ADAPTERS_ROOT.rglob("*.py")]:
+        nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+        if any(isinstance(node, ast.Name) and node.id == "Path" for node in nodes):
+            assert "pathlib.Path" in imported(path), path
 
 
 def test_the_core_knows_no_adapter_and_no_file_format():

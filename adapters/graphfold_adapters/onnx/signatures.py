@@ -13,9 +13,11 @@ from graphfold.sdk import Graph, Tensor
 from graphfold.text import UniqueNames
 from graphfold_adapters.onnx import calls
 
-Path = tuple[str, ...]
+Dotted = tuple[str, ...]
+"""A name such as `layers.0.weight`, split at its dots."""
 # What is computed from values of several roles has the first of them.
 ROLES = ("hidden", "mask", "cos", "sin", "positions", "shape", "constant")
+_NAMED_LEVELS = 3  # innermost modules in the name of a weight; more make it long, not clear
 _ORIGINS = {"Shape": "shape", "Size": "shape", "Range": "positions"}
 _COMPARISONS = {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "Equal"}
 _TAKE_WEIGHTS = {"MatMul", "MatMulInteger", "Gemm", "Conv", "ConvInteger", "ConvTranspose"}
@@ -37,7 +39,7 @@ class Values:
     ) -> None:
         self._graph = graph
         self._roles: dict[str, str] = {}
-        self._paths: dict[str, Path] = {}
+        self._paths: dict[str, Dotted] = {}
         self._types: dict[str, Tensor] = {}
         self._makers: dict[str, tuple[int, int]] = {}
         stored = body.initializer if isinstance(body, onnx.GraphProto) else ()
@@ -80,7 +82,7 @@ class Values:
             return "mask"
         return "mask" if operator == "Trilu" and role != "hidden" else role
 
-    def path(self, column: Sequence[str]) -> Path:
+    def path(self, column: Sequence[str]) -> Dotted:
         """The end that the names of these values share, or else their commonest role."""
         ends = zip(*(reversed(self._paths.get(name, ())) for name in column), strict=False)
         shared = [parts[0] for parts in takewhile(lambda parts: len(set(parts)) == 1, ends)]
@@ -99,18 +101,18 @@ def _word(text: str) -> str:
     return re.sub(r"[^\w.]+", "_", str(text), flags=re.ASCII).strip("_") or "value"
 
 
-def _weight_path(name: str, operator: str, port: int, scope: str) -> Path:
+def _weight_path(name: str, operator: str, port: int, scope: str) -> Dotted:
     """An exporter's number says nothing, so such a weight is named after what reads it."""
     if not (invented := _INVENTED.match(str(name))):
         return tuple(_word(name).split("."))
     if operator not in _TAKE_WEIGHTS and not name.startswith("onnx::"):
         return (_word(operator).lower(), "constant")
     modules = [part.partition(":")[0] for part in scope.split("/") if ": aten." not in part]
-    owner = _word(".".join(modules[-3:]) or operator.lower()).split(".")
+    owner = _word(".".join(modules[-_NAMED_LEVELS:]) or operator.lower()).split(".")
     return (*owner, _word(("bias" if port == 2 else "weight") + name[invented.end() :]))
 
 
-def name_by_role(function: onnx.FunctionProto, paths: Sequence[Path]) -> None:
+def name_by_role(function: onnx.FunctionProto, paths: Sequence[Dotted]) -> None:
     """Rename the inputs, then the outputs, each by as little of its path as tells it apart."""
     endings = Counter(path[start:] for path in set(paths) for start in range(len(path)))
     formals = [*function.input, *function.output]
