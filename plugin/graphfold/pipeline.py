@@ -46,9 +46,10 @@ def fold_graph(graph: Graph, labeller: Labeller, miner: Miner, options: Options)
     given = tables_of(structure.modules, wiring)
     scopes = [table for table in given if table.paths]
     try:
-        tables = with_patterns(wiring, given, structure.attentions, miner, options)
+        callees = labeller.callees(graph, options.min_nodes)
+        tables = with_patterns(wiring, given, structure.attentions, callees, miner, options)
         mark_families(graph, tables)
-        tables = with_stacks(wiring, tables, labeller.callees(graph, options.min_nodes))
+        tables = with_stacks(wiring, tables, callees)
         tables = [_in_file_order(table) for table in tables]
         pages = _with_sections(graph, wiring, tables, options.page_size)
         verify(wiring, pages.nesting, scopes)

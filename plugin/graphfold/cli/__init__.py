@@ -78,7 +78,7 @@ def command_parser(name: str) -> Parser:
 def _parse(words: list[str]) -> argparse.Namespace:
     first = words[0] if words else ""
     if first in COMMANDS:
-        return command_parser(first).parse_args(words[1:])
+        return command_parser(first).parse(words[1:])
     top = build_parser()
     if not words:
         top.exit(2, top.format_help())
@@ -92,7 +92,7 @@ def _parse(words: list[str]) -> argparse.Namespace:
         parser = command_parser(meant) if meant in COMMANDS else top
         problem = f"graphfold: error: {printable(repr(first))} is no command and no file; {hint}"
         parser.exit(2, f"{parser.format_usage()}{problem}\n")
-    return command_parser(NO_COMMAND).parse_args(words)
+    return command_parser(NO_COMMAND).parse(words)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

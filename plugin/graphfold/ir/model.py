@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from graphfold.errors import GraphfoldError
 from graphfold.files import is_ours, refuse_to_overwrite, write_atomically
+from graphfold.ir.arrays import Ints
 from graphfold.ir.contents import Interface, Weight
 from graphfold.ir.graph import Graph
 from graphfold.ir.pieces import Cutter
@@ -55,6 +56,9 @@ class Model(ABC):
     served = 0
     """Which of `graphs` people mean by the model. A SavedModel's main graph only calls it."""
 
+    also_served: Sequence[int] = ()
+    """The same for each further model in the source, such as the other runs of a folder."""
+
     def __init__(self, source: Source, graphs: Sequence[Graph], was_folded: bool = False) -> None:
         self.path = source.path
         self.graphs = graphs
@@ -99,6 +103,13 @@ class Model(ABC):
     def interface(self, graph: Graph) -> Interface:
         """For a format in which inputs and outputs are no nodes."""
         return Interface()
+
+    def attribute_forms(self, graph: Graph) -> Ints | None:
+        """By node: a number that is equal only for equal attributes, if that is quick to tell.
+
+        An adapter that gives these also gives `Graph.weights` and `Graph.fed`.
+        """
+        return None
 
     def weights(self, graph: Graph, node: int) -> Sequence[Weight]:
         """The stored tensors that a node reads or holds, if the model has their values."""

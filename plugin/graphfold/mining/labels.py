@@ -17,6 +17,7 @@ class Labeller:
         self._match = match
         self._numbers: dict[Hashable, int] = {}
         self._signatures: dict[Graph, int] = {}
+        self._sizes: dict[Graph, int] = {}  # of each signed body, with the bodies that it runs
 
     def wiring(self, graph: Graph) -> Wiring:
         self._sign_bodies(graph)
@@ -41,7 +42,7 @@ class Labeller:
         """For each node that runs one body of some size, a number for that body. Else -1."""
         callees = np.full(len(graph), -1, dtype=np.int64)
         for node, (body, *others) in graph.bodies.items():
-            if not others and len(body) >= min_nodes:
+            if not others and self._sizes.get(body, len(body)) >= min_nodes:
                 callees[node] = self._signatures.get(body, -1)
         callees[list(graph.pinned)] = -1
         return callees
@@ -81,6 +82,8 @@ class Labeller:
                 rows = np.stack(columns, axis=1)[sorting(*columns)]
                 content = self._labels(body, is_body=True).tobytes(), rows.tobytes()
                 self._signatures[body] = self._number(content)
+                inside = (self._sizes.get(b, 0) for bodies in body.bodies.values() for b in bodies)
+                self._sizes[body] = len(body) + sum(inside)
             elif body not in entered and body not in self._signatures:
                 entered.add(body)
                 todo.append((body, True))

@@ -10,7 +10,7 @@ from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.wiring import HEAVY, Miner, Wiring
 from graphfold.options import Options
 from graphfold.structure.modules import CLOSED, Purpose
-from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting
+from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting, count_by, with_root
 from graphfold.tree.pages import Pages, pages_of
 
 MOST_OF_A_PAGE = 0.7
@@ -18,11 +18,17 @@ MAX_DEPTH = 6  # boxes around a mined pattern among modules; stacks and runs wil
 
 
 def with_patterns(
-    wiring: Wiring, given: list[BoxTable], together: Ints, miner: Miner, options: Options
+    wiring: Wiring,
+    given: list[BoxTable],
+    together: Ints,
+    callees: Ints,
+    miner: Miner,
+    options: Options,
 ) -> list[BoxTable]:
     """The given boxes, with those that repeat made patterns, and what repeats on their pages.
 
-    No new pattern parts the nodes in a row of `together`.
+    No new pattern parts the nodes in a row of `together`, or holds only calls of one function.
+    `callees` is as `with_stacks` takes it, which draws those calls as one.
     """
     row_of = np.full(len(wiring), -1, dtype=np.int64)
     row_of[together] = np.arange(len(together))[:, None]
@@ -33,8 +39,13 @@ def with_patterns(
         held, counts = np.unique(rows[rows >= 0], return_counts=True)
         return bool((counts < row_sizes[held]).any())
 
+    def only_calls(table: BoxTable) -> bool:
+        called = callees[table.instances[0]]
+        return bool(called.min() == called.max() >= 0)
+
     mined = _mined(wiring, pages_of(wiring, given), miner, options)
-    found = [t for t in mined if options.allows(t.size, t.count) and not parts_a_row(t)]
+    allowed = [table for table in mined if options.allows(table.size, table.count)]
+    found = [table for table in allowed if not parts_a_row(table) and not only_calls(table)]
 
     if found and any(table.is_module for table in given):
         found = _shallow_enough(len(wiring), given, found)
@@ -62,7 +73,7 @@ def _shallow_enough(size: int, given: list[BoxTable], found: list[BoxTable]) -> 
     """Wherever boxes nest too deep, the mined pattern that saves a reader least gives way."""
     while True:
         nesting = Nesting(size, [*given, *found])
-        items = np.bincount(nesting.page_of_item - ROOT, minlength=len(nesting) + 1)[-ROOT:]
+        items = count_by(nesting.page_of_item, len(nesting))[:-1]  # by box, as are the next two
         is_mined = nesting.per_box([table.kind is Kind.PATTERN for table in nesting.tables]) > 0
         saving = (nesting.per_box([table.count for table in nesting.tables]) - 1) * (items - 1)
         too_deep = np.flatnonzero(is_mined & (nesting.depth[:-1] > MAX_DEPTH))
@@ -79,9 +90,8 @@ def _shallow_enough(size: int, given: list[BoxTable], found: list[BoxTable]) -> 
 
 def _mined(wiring: Wiring, pages: Pages, miner: Miner, options: Options) -> Iterator[BoxTable]:
     tables = pages.nesting.tables
-    # By table, and last for the top level: how many items its page has, if it is a module's.
-    widths = np.roll(np.bincount(pages.page - ROOT, minlength=len(tables) + 1), ROOT)
-    widths *= ints([*(table.kind is Kind.MODULE for table in tables), False])
+    # By table: how many items its page has, if it is a module's.
+    widths = pages.widths * with_root([table.kind is Kind.MODULE for table in tables], False)
     for rows in map(ints, miner(_open_to_miners(wiring, pages, widths, options), options)):
         if rows.ndim != 2 or not rows.size or rows.min() < 0 or rows.max() >= len(pages.items):
             raise BrokenRule("a pattern is not a table of nodes")
@@ -97,7 +107,8 @@ def _without_rivals(pages: Pages, rows: Ints, widths: Ints) -> Ints:
     It would only say again what the module says, or cut it where its author did not.
     """
     page = pages.page[rows[:, 0]]
-    is_alone = (np.bincount(page - ROOT)[page - ROOT] == 1) & (widths[page] > 0)
+    instances_on = count_by(page, len(pages.nesting.tables))
+    is_alone = (instances_on[page] == 1) & (widths[page] > 0)
     heavy = np.count_nonzero(pages.wiring.roles[rows[0]] & HEAVY)
     fills = rows.shape[1] >= MOST_OF_A_PAGE * widths[page]
     return ints(rows[~(is_alone & (fills | (heavy > 1)))])
@@ -118,9 +129,9 @@ def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options
         )
         for table in tables
     ]
-    is_closed = np.array([*(table.purpose in CLOSED for table in tables), False])
+    is_closed = with_root([table.purpose in CLOSED for table in tables], False)
     is_closed &= widths <= options.page_size
-    settled = np.array([*is_settled, False])[pages.table] | is_closed[pages.page]
+    settled = with_root(is_settled, False)[pages.table] | is_closed[pages.page]
     labels = pages.acyclic.labels
     fresh = int(labels.max(initial=0)) + np.cumsum(settled)
     return replace(pages.acyclic, labels=np.where(settled, fresh, labels))

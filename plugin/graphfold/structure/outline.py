@@ -79,7 +79,11 @@ def _find_modules(roles: Roles, use_scopes: bool) -> tuple[Modules, str]:
     modules = _settled(merged(named, flow.modules, roles), roles, moving, moving)
     modules = with_helper_modules(modules, roles)
     modules.owner[graph.stays_outside] = TOP
-    modules = titles.without_wrappers(without_loops(modules, graph, moving & ~graph.stays_outside))
+    is_free = moving & ~graph.stays_outside
+    modules = without_loops(modules, graph, is_free)
+    if (modules.depth == 1).sum() == 1 and is_free[modules.owner == TOP].all():
+        modules.owner[modules.owner == TOP] = TOP + 1  # unused helpers must not keep a wrapper
+    modules = titles.without_wrappers(modules)
     titles.borrow_names(modules, evidence.scoped, roles)
     titles.settle_names(modules, Idioms(graph))
     if not roles.within.all():

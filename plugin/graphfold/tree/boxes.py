@@ -6,14 +6,32 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from graphfold.ir.arrays import Ints, ints, offsets
 from graphfold.ir.traverse import Digraph, parting
 from graphfold.structure.modules import Purpose
 
-ROOT = -1  # the box, and the table, of the top level
+ROOT = -1
+"""Stands for the top level where the number of a box or a table is expected.
+
+An array that is indexed by such numbers is made by `with_root`, which gives it an entry for ROOT.
+"""
+
+
+def with_root(values: npt.ArrayLike, of_root: object) -> npt.NDArray[Any]:
+    """A value for each box or table, and last one for ROOT, where NumPy's index -1 finds it."""
+    last = np.asarray(of_root)
+    return np.append(np.asarray(values, dtype=last.dtype), last)
+
+
+def count_by(numbers: Ints, size: int, amounts: Ints | None = None) -> Ints:
+    """For each of `size` boxes or tables, and for ROOT: how often it occurs, or the amounts."""
+    places = np.where(numbers == ROOT, size, numbers)
+    return ints(np.bincount(places, weights=amounts, minlength=size + 1))
 
 
 class BrokenRule(Exception):
@@ -70,7 +88,18 @@ _KIND_ORDER = {kind: index for index, kind in enumerate(Kind)}
 
 
 class Nesting:
-    """The tree of boxes. They are numbered table by table, and a box comes after its parent."""
+    """The tree of boxes over `size` nodes.
+
+    Boxes are numbered table by table, and a box comes after its parent. Those of `tables[t]` run
+    from `first_box[t]` up to `first_box[t + 1]`.
+
+    `table_of[box]`  its table
+    `parent[box]`    the box around it, or ROOT
+    `depth[box]`     1 on the top level, 2 inside such a box, and so on; 0 for ROOT
+    `owner[node]`    the innermost box around the node, or ROOT
+
+    An item is what a page shows: a node, under its own number, or a box, as `size + box`.
+    """
 
     def __init__(self, size: int, tables: Sequence[BoxTable]) -> None:
         self.size = size
@@ -82,12 +111,10 @@ class Nesting:
         self.table_of = ints(np.repeat(np.arange(len(counts)), counts))
         self.parent = np.empty(len(self.table_of), dtype=np.int64)
         self.owner = np.full(size, ROOT, dtype=np.int64)
-        """The innermost box of each node."""
-        self.depth = np.zeros(len(self.table_of) + 1, dtype=np.int64)
-        """How many boxes hold each box's nodes. The last entry is the root's."""
+        self.depth: Ints = with_root(np.zeros(len(self.table_of)), 0)
         for table, start in zip(self.tables, self.first_box.tolist(), strict=False):
             boxes = np.arange(start, start + table.count)
-            around = self.owner[table.instances]
+            around = self.owner[table.instances]  # larger boxes came first, so this is the parent
             if (around != around[:, :1]).any():
                 raise BrokenRule("two boxes overlap, and neither holds the other")
             self.parent[boxes] = around[:, 0]
@@ -99,6 +126,10 @@ class Nesting:
 
     def table(self, box: int) -> BoxTable:
         return self.tables[int(self.table_of[box])]
+
+    def tables_at(self, boxes: Ints) -> Ints:
+        """The table of each box, and ROOT for ROOT."""
+        return ints(with_root(self.table_of, ROOT)[boxes])
 
     def row(self, box: int) -> int:
         return int(box - self.first_box[self.table_of[box]])
@@ -112,6 +143,7 @@ class Nesting:
 
     @cached_property
     def first_node(self) -> Ints:
+        """By box: its node that comes first in the file."""
         return ints(np.concatenate([[], *(b.instances.min(axis=1) for b in self.tables)]))
 
     @cached_property
@@ -129,10 +161,11 @@ class Nesting:
         return boxes, columns  # type: ignore[return-value]  # narrow, as there is a row a depth
 
     def box_at(self, depth: Ints | int, nodes: Ints) -> Ints:
-        """The box that holds each node at that depth, or -1 where the node lies shallower."""
+        """The box that holds each node at that depth, or ROOT where the node lies shallower."""
         return ints(self._by_depth[0].take(depth * self.size + nodes))
 
     def column_at(self, depth: Ints | int, nodes: Ints) -> Ints:
+        """The column of each node in the row of that box."""
         return ints(self._by_depth[1].take(depth * self.size + nodes))
 
     def ends_on_page(self, sources: Ints, targets: Ints) -> tuple[Ints, Ints]:
@@ -152,6 +185,7 @@ class Nesting:
 
     @cached_property
     def page_of_item(self) -> Ints:
+        """By item: the box on whose page it lies, or ROOT."""
         return np.concatenate([self.owner, self.parent])
 
     def item_graph(self, sources: Ints, targets: Ints) -> Digraph:

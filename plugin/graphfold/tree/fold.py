@@ -14,7 +14,7 @@ from graphfold.ir.graph import Graph
 from graphfold.ir.model import Placement
 from graphfold.structure.training.phases import BACKWARD, PHASES
 from graphfold.text import UniqueNames
-from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting, with_root
 from graphfold.tree.pages import Pages
 
 
@@ -48,11 +48,11 @@ class Fold:
         return np.flatnonzero(self.nesting.per_box([b.kind in kinds for b in self.nesting.tables]))
 
     def nearest(self, *kinds: Kind) -> Ints:
-        """For each box, and last the root: the nearest of these kinds, from itself up."""
+        """For each box and ROOT: the nearest of these kinds, from itself up."""
         return self.nearest_of(self.boxes_of(*kinds))
 
     def nearest_of(self, chosen: Ints) -> Ints:
-        nearest = np.append(self.nesting.parent, ROOT)
+        nearest = with_root(self.nesting.parent, ROOT)
         nearest[chosen] = chosen
         while not np.array_equal(further := nearest[nearest], nearest):
             nearest = further
@@ -104,10 +104,10 @@ class Fold:
 
     @cached_property
     def is_backward(self) -> Bools:
-        """For each box, and last the root: whether it is or lies in a backward pass."""
+        """For each box and ROOT: whether it is or lies in a backward pass."""
         phase = self.nearest(Kind.PHASE)
-        names = [table.name == PHASES[BACKWARD] for table in self.nesting.tables]
-        return np.append(self.nesting.per_box(names), 0)[phase] > 0
+        is_named_so = [table.name == PHASES[BACKWARD] for table in self.nesting.tables]
+        return with_root(is_named_so, False)[self.nesting.tables_at(phase)]
 
     def numbered(self, gatherer: int) -> Ints:
         """The members of a stack or a run by their numbers. A gradient has that of its layer."""
@@ -139,13 +139,12 @@ class Fold:
 
     @cached_property
     def widest_page(self) -> int:
-        pages = self.pages
-        return int(
-            np.bincount(pages.page[pages.are(Kind.STACK, pages.page) == 0] + 1, None, 1).max()
-        )
+        """The most items on one page. A stack's page does not count, as it shows one instance."""
+        is_stack = with_root([table.kind is Kind.STACK for table in self.nesting.tables], False)
+        return int(self.pages.widths[~is_stack].max())
 
     def box_paths(self, spell: Callable[[str], str]) -> list[str]:
-        """The scope that each box is written as. The last entry is the root's."""
+        """The scope that each box is written as. The last entry is ROOT's."""
         nesting = self.nesting
         tables = [nesting.tables[index] for index in nesting.table_of.tolist()]
         # Members count on through the ranges and stacks of a stack or a run.
@@ -192,10 +191,11 @@ class Fold:
     def placement(self, spell: Callable[[str], str]) -> Placement:
         owner = self.nesting.owner
         scopes = np.array(self.box_paths(spell), dtype=object)[owner]
-        names = np.array([*(table.name for table in self.nesting.tables), ""], dtype=object)
-        pattern = self.nearest(Kind.PATTERN)[owner]
         scope, paths = self.graph.scope_table
-        moved = (pattern != ROOT) | (scopes != np.array(list(map("/".join, paths)), object)[scope])
+        old_scopes = np.array(list(map("/".join, paths)), dtype=object)[scope]
+        pattern = self.nearest(Kind.PATTERN)[owner]
+        moved = (pattern != ROOT) | (scopes != old_scopes)
         moved[list(self.graph.pinned)] = False
-        patterns = names[np.append(self.nesting.table_of, ROOT)[pattern]]
+        names = np.array([table.name for table in self.nesting.tables], dtype=object)
+        patterns = with_root(names, np.array("", dtype=object))[self.nesting.tables_at(pattern)]
         return Placement(scopes.tolist(), patterns.tolist(), np.flatnonzero(moved).tolist())

@@ -30,7 +30,7 @@ def _name_patterns(fold: Fold, idioms: Idioms) -> None:
     around: dict[int, frozenset[str]] = {ROOT: frozenset()}  # by table: its name and those above
     for index, table in enumerate(nesting.tables):
         boxes = np.arange(nesting.first_box[index], nesting.first_box[index + 1])
-        parents = distinct(np.append(nesting.table_of, ROOT)[nesting.parent[boxes]])
+        parents = distinct(nesting.tables_at(nesting.parent[boxes]))
         outer = frozenset().union(*(around[parent] for parent in parents))
         if table.kind is Kind.PATTERN and not table.name:
             nodes = table.instances[-1]

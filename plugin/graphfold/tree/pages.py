@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, groups, ints, offsets, pack, ranges, renumber, sorting
+from graphfold.ir.arrays import Bools, Ints, groups, offsets, pack, ranges, renumber, sorting
 from graphfold.ir.wiring import Wiring
-from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting, count_by, with_root
+
+SINGLE = ROOT  # in `Pages.table`: the item is a node. Arrays made by `with_root` serve it too
 
 
 class Pages:
@@ -19,22 +21,27 @@ class Pages:
     The nodes of `wiring` are the items of those pages: single nodes and closed boxes. An edge
     shows on the one page where its ends are different items. Whatever is found on a table's page
     holds for all its boxes, and `expand` carries it over to them.
+
+    Items are sorted by page, then as in the file. For each:
+
+    `items[i]`       its number in the `Nesting`
+    `page[i]`        the table on whose page it lies, or ROOT
+    `table[i]`       its own table, or SINGLE
+    `first_node[i]`  its node that comes first in the file
     """
 
     def __init__(self, whole: Wiring, nesting: Nesting) -> None:
         self.nesting = nesting
-        shown = np.zeros(len(nesting) + 1, dtype=np.bool_)
-        shown[nesting.first_box[:-1]] = shown[ROOT] = True
-        items = np.flatnonzero(shown[nesting.page_of_item])
+        is_shown = with_root(np.zeros(len(nesting)), True)  # by box: whether its page is here
+        is_shown[nesting.first_box[:-1]] = True
+        items = np.flatnonzero(is_shown[nesting.page_of_item])
         first_node = np.concatenate([np.arange(len(whole)), nesting.first_node])
         self.items = items = items[sorting(nesting.page_of_item[items], first_node[items])]
-        """Each item as `Nesting.item_at` numbers it. Sorted by page, then as in the file."""
         self.first_node = first_node[items]
-        self.page = np.append(nesting.table_of, ROOT)[nesting.page_of_item[items]]
-        """The table on whose page each item lies."""
-        self.table = np.concatenate([np.full(len(whole), -1), nesting.table_of])[items]
-        """The table of each item, or -1 for a single node."""
+        self.page = nesting.tables_at(nesting.page_of_item[items])
+        self.table = np.concatenate([np.full(len(whole), SINGLE), nesting.table_of])[items]
 
+        # By the nesting's number for an item: its index here, or -1 if it is on no page here.
         number = np.full(len(first_node), -1, dtype=np.int64)
         number[items] = np.arange(len(items))
         starts, ends = nesting.ends_on_page(whole.sources, whole.targets)
@@ -64,9 +71,14 @@ class Pages:
         for page, items in groups(self.page):
             yield (None if page == ROOT else self.nesting.tables[page]), items
 
-    def are(self, kind: Kind, tables: Ints) -> Ints:
-        """1 where an entry of `page` or `table` is a table of that kind, else 0."""
-        return ints([*(table.kind is kind for table in self.nesting.tables), False])[tables]
+    def are(self, kind: Kind, tables: Ints) -> Bools:
+        """Which of some entries of `page` or `table` are tables of that kind."""
+        return with_root([table.kind is kind for table in self.nesting.tables], False)[tables]
+
+    @cached_property
+    def widths(self) -> Ints:
+        """By table, and for ROOT: how many items its page has."""
+        return count_by(self.page, len(self.nesting.tables))
 
     @cached_property
     def acyclic(self) -> Wiring:
@@ -77,7 +89,7 @@ class Pages:
         """
         wiring = self.wiring
         if (in_loop := self.are(Kind.LOOP, self.page)).any():
-            wiring = wiring.with_edges(in_loop[wiring.sources] == 0)
+            wiring = wiring.with_edges(~in_loop[wiring.sources])
         if not wiring.feedback.any():
             return wiring
         turned = wiring.flow.rank[wiring.sources] > wiring.flow.rank[wiring.targets]

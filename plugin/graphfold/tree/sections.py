@@ -1,13 +1,14 @@
 """Cutting pages that are still too wide into sections, with no new loop."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, groups
 from graphfold.ir.traverse import Digraph
-from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting
-from graphfold.tree.pages import Pages
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, Nesting, count_by
+from graphfold.tree.pages import SINGLE, Pages
 
 FILL = 0.8  # of a page; the rest is the partitioner's room to find a good cut
 RANGE = 16  # instances; MindInsight takes minutes to lay out a few dozen with all their edges
@@ -16,13 +17,12 @@ RANGE = 16  # instances; MindInsight takes minutes to lay out a few dozen with a
 def find_sections(pages: Pages, pinned: Bools, page_size: int) -> list[BoxTable]:
     """One level of sections for each wide page. Their own pages may need another."""
     flow = pages.acyclic.flow
-    is_loop = pages.are(Kind.LOOP, pages.table) > 0
-    widths = np.bincount(pages.page + 1, minlength=len(pages.nesting.tables) + 1)
-    shown = np.where(is_loop, widths[pages.table + 1], 1)
-    wide = np.bincount(pages.page + 1, shown, len(widths)) > page_size
-    if not wide.any():
+    is_loop = pages.are(Kind.LOOP, pages.table)
+    shown = np.where(is_loop, pages.widths[pages.table], 1)  # a loop is drawn open
+    is_wide = count_by(pages.page, len(pages.nesting.tables), shown) > page_size  # by table
+    if not is_wide.any():
         return []
-    is_pinned = (pages.table < 0) & pinned[pages.first_node]
+    is_pinned = (pages.table == SINGLE) & pinned[pages.first_node]
     outside = flow.kept_outside(is_pinned)
     edges_on = dict(groups(pages.page[flow.sources]))
     on_page = dict(groups(pages.page))
@@ -31,7 +31,7 @@ def find_sections(pages: Pages, pinned: Bools, page_size: int) -> list[BoxTable]
     in_stack = _in_stack(pages.nesting)
     sections = []
     for page, items in on_page.items():
-        if not wide[page + 1] or kinds[page] is Kind.LOOP:
+        if not is_wide[page] or kinds[page] is Kind.LOOP:
             continue
         if len(items) == 1:  # one loop is all there is; inside it, any cut will do
             items = on_page[page := int(pages.table[items[0]])]
@@ -50,7 +50,7 @@ def find_sections(pages: Pages, pinned: Bools, page_size: int) -> list[BoxTable]
 
 
 def _in_stack(nesting: Nesting) -> list[bool]:
-    """For each table, and last the top level: whether it is a stack, or a range of one."""
+    """For each table, and last for ROOT: whether it is a stack, or a range of one."""
     found = [False] * (len(nesting.tables) + 1)
     for index, table in enumerate(nesting.tables):
         parent = nesting.parent[nesting.first_box[index]]
@@ -81,11 +81,14 @@ def _cut(flow: Digraph, movable: Bools, page_size: int) -> Iterator[Ints]:
         movable, room = movable & is_wired, room - 1
     if (count := int(movable.sum())) <= max(room, 2):
         return
-    k = max(2, min(room, -(-count // max(1, int(FILL * page_size)))))
-    limit = page_size if k * page_size >= count else -(-count * 11 // (10 * k))
+    wanted = math.ceil(count / max(1, int(FILL * page_size)))
+    k = max(2, min(room, wanted))
+    # Sections that must be cut again may be a tenth over the mean, and any a third.
+    limit = page_size if k * page_size >= count else math.ceil(11 * count / (10 * k))
+    limit = min(limit, math.ceil(4 * count / (3 * k)))
     ones = np.ones(max(flow.size, len(flow.sources)), dtype=np.int64)
     network = build(ones[: flow.size], flow.sources, flow.targets, ones[: len(flow.sources)])
     network = network.contract(np.where(movable, np.cumsum(movable) - 1, -1))
-    # Without the last bound, a page just over the limit would lose a single node.
-    parts = solve_quickly(network, k, min(limit, -(-count * 4 // (3 * k)), count - 1))
+    # Without this bound, a page just over the limit would lose a single node.
+    parts = solve_quickly(network, k, min(limit, count - 1))
     yield from (np.flatnonzero(movable)[members] for _, members in groups(parts))

@@ -11,8 +11,8 @@ from graphfold.ir.arrays import Ints, groups, intern, ints, pack
 from graphfold.ir.traverse import Digraph
 from graphfold.ir.wiring import Wiring
 from graphfold.structure.modules import INNER
-from graphfold.tree.boxes import ROOT, BoxTable, Kind
-from graphfold.tree.pages import Pages, pages_of
+from graphfold.tree.boxes import ROOT, BoxTable, Kind, with_root
+from graphfold.tree.pages import SINGLE, Pages, pages_of
 
 # Fewer instances than these are not worth a further click.
 MIN_STACK_IN_RUN, MIN_STACK_IN_LAYER = 3, 4
@@ -22,23 +22,18 @@ def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> li
     """`callees[node]` is equal for nodes that run equal bodies, and -1 for those that run none."""
     pages = pages_of(wiring, tables)
     flow, known = pages.acyclic.flow, pages.nesting.tables
-    # By item: which pattern it is an instance of, and which family or pattern it may run with.
-    is_instance = pages.are(Kind.PATTERN, pages.table) > 0
-    pattern = np.where(is_instance, pages.table, -1)
-    family = np.append(intern(table.family or table for table in known)[0], -1)[pages.table]
-    in_family = np.array([*(bool(table.family) for table in known), False])[pages.table]
-    callee = np.where(pages.table < 0, callees[pages.first_node], -1)
-    kin = np.where(is_instance | in_family, family, np.where(callee < 0, -1, len(known) + callee))
+    # By item: which pattern it is an instance of, or -1.
+    pattern = np.where(pages.are(Kind.PATTERN, pages.table), pages.table, -1)
+    kin = _kin(pages, callees)
 
     result = dict.fromkeys(tables)
-    widths = np.bincount(pages.page - ROOT)
     for items in _gathered(flow, np.where(kin < 0, -1, pack(pages.page, kin))):
-        is_exact = is_instance[items[0]] and (pattern[items] == pattern[items[0]]).all()
+        is_exact = pattern[items[0]] >= 0 and (pattern[items] == pattern[items[0]]).all()
         page = int(pages.page[items[0]])
         if len(items) < MIN_STACK_IN_LAYER and page != ROOT and known[page].purpose in INNER:
             continue
         stack = pages.group(Kind.STACK if is_exact else Kind.RUN, items)
-        outer = known[page] if page != ROOT and widths[page - ROOT] == len(items) else None
+        outer = known[page] if page != ROOT and pages.widths[page] == len(items) else None
         if outer and outer.is_module and outer.kind is not Kind.PHASE:
             if outer.kind is not Kind.MODULE or outer.family:
                 continue  # the module is a member of something, and must stay what it is
@@ -49,6 +44,17 @@ def with_stacks(wiring: Wiring, tables: Sequence[BoxTable], callees: Ints) -> li
         if not is_exact:
             result |= dict.fromkeys(_stacks_in_run(pages, items, pattern[items]))
     return list(result)
+
+
+def _kin(pages: Pages, callees: Ints) -> Ints:
+    """By item: a number that it shares with those that it may be drawn with, or -1."""
+    tables = pages.nesting.tables
+    family, _ = intern(table.family or table for table in tables)
+    repeats = [table.kind is Kind.PATTERN or bool(table.family) for table in tables]
+    of_boxes = with_root(np.where(repeats, family, -1), -1)[pages.table]
+    callee = callees[pages.first_node]
+    is_call = (pages.table == SINGLE) & (callee >= 0)
+    return np.where(is_call, len(tables) + callee, of_boxes)
 
 
 def _stacks_in_run(pages: Pages, items: Ints, patterns: Ints) -> Iterator[BoxTable]:

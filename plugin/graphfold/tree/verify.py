@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, ints, offsets, pack, sorting
+from graphfold.ir.arrays import Bools, offsets, pack, sorting
 from graphfold.ir.wiring import Wiring
-from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting
+from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting, with_root
 
 
 def verify(wiring: Wiring, nesting: Nesting, scopes: Sequence[BoxTable] = ()) -> None:
@@ -28,8 +28,8 @@ def looped_edges(wiring: Wiring, nesting: Nesting) -> Bools:
 
 def _check_nodes(wiring: Wiring, nesting: Nesting) -> None:
     """Each column has one label, and lies in the same inner box in every instance."""
-    anchor = ints(np.concatenate([*(table.instances[:, 0] for table in nesting.tables), [0]]))
-    table_of = np.append(nesting.table_of, ROOT)
+    columns = [table.instances[:, 0] for table in nesting.tables]
+    anchor = with_root(np.concatenate([[], *columns]), 0)  # by box: the node in its first column
     for table, start in zip(nesting.tables, nesting.first_box.tolist(), strict=False):
         nodes, boxes = table.instances, np.arange(start, start + table.count)[:, None]
         depth = nesting.depth[boxes]
@@ -42,7 +42,7 @@ def _check_nodes(wiring: Wiring, nesting: Nesting) -> None:
             raise BrokenRule("the instances of a pattern differ in an operator")
         inner = nesting.box_at(depth + 1, nodes)
         inner_anchor = np.where(inner == ROOT, ROOT, nesting.column_at(depth, anchor[inner]))
-        for facet in (table_of[inner], nesting.column_at(depth + 1, nodes), inner_anchor):
+        for facet in (nesting.tables_at(inner), nesting.column_at(depth + 1, nodes), inner_anchor):
             if (facet != facet[0]).any():
                 raise BrokenRule("the instances of a pattern differ in their inner patterns")
 
@@ -58,10 +58,9 @@ def _check_edges(wiring: Wiring, nesting: Nesting) -> None:
     order = sorting(box, signature)
     box, signature = box[order], signature[order]
     counts = np.bincount(box, minlength=len(nesting))
-    starts, first = offsets(counts), nesting.first_box[nesting.table_of]
-    if (counts != counts[first]).any() or (
-        signature != signature[np.arange(len(box)) - starts[box] + starts[first[box]]]
-    ).any():
+    starts, first = offsets(counts), nesting.first_box[nesting.table_of]  # both by box
+    twin = np.arange(len(box)) - starts[box] + starts[first[box]]  # by edge: that in the first box
+    if (counts != counts[first]).any() or (signature != signature[twin]).any():
         raise BrokenRule("the instances of a pattern differ in an edge")
 
 

@@ -195,3 +195,16 @@ def test_a_layer_that_lost_a_residual_is_still_a_layer(join, operator):
     folded = fold(sketch)
     assert boxes(folded, "Layer") == layers
     assert not boxes(folded, "Stage*")
+
+
+def test_layers_that_are_calls_of_calls_read_as_one_run(tmp_path):
+    (path,) = graphfold.fold(transformer(8)[0].onnx()).convert(tmp_path / "m.onnx", to="functions")
+    assert "Layer ×8  1 call" in str(graphfold.fold(path))
+
+
+def test_unused_helpers_keep_no_wrapper_around_the_model():
+    sketch, _ = transformer(4)
+    sketch.scopes[:] = [f"Encoder/layers.{max(0, n - 1) // 25}" for n in range(len(sketch))]
+    whole = [box.name for box in graphfold.fold(sketch.onnx()).outline.children]
+    sketch.add("Shape", None)
+    assert [box.name for box in graphfold.fold(sketch.onnx()).outline.children] == whole

@@ -17,7 +17,7 @@ from graphfold.ir.vocabulary import HEAVY_TYPES, SEQUENCERS
 from graphfold.structure.idioms import Idioms
 from graphfold.structure.modules import Purpose
 from graphfold.structure.roles import NONE
-from graphfold.tree.boxes import ROOT
+from graphfold.tree.boxes import ROOT, with_root
 from graphfold.tree.fold import Fold
 
 CALL = "(call)"  # stands for the operator of a call, whose function's name makes no difference
@@ -45,9 +45,23 @@ class Side:
         self.heavy: Bools = fold.graph.of_type(*HEAVY_TYPES)
         self._inputs = {tensor.name: at for at, tensor in enumerate(self.interface.inputs)}
         self._settings: dict[str, str] = {}
-        self.facts = list(map(self._facts, range(len(fold.graph))))
+        self.facts = self._all_facts()
         self.idioms = Idioms(fold.graph)
         self.place = cache(self._place)
+
+    def _all_facts(self) -> list[Facts]:
+        """Details are slow to get, so of alike nodes that read only other nodes, one is asked."""
+        graph, nodes = self.graph, range(len(self.graph))
+        forms = self.model.attribute_forms(graph) if graph is self.model.graphs[0] else None
+        if forms is None:
+            return list(map(self._facts, nodes))
+        special = {*graph.bodies, *(node for readers in graph.fed.values() for node in readers)}
+        samples: dict[tuple[str, int], int] = {}
+        facts = cache(self._facts)
+        return [
+            facts(node if node in special or graph.weights(node) else samples.setdefault(key, node))
+            for node, key in enumerate(zip(graph.operators, forms.tolist(), strict=True))
+        ]
 
     def _facts(self, node: int) -> Facts:
         graph = self.graph
@@ -81,7 +95,7 @@ class Side:
         if fold.origin is None:
             return fold.stream
         steps = [table.purpose is Purpose.PER_PARAMETER for table in fold.nesting.tables]
-        in_step = np.append(fold.nesting.per_box(steps), 0)[fold.nesting.owner] > 0
+        in_step = with_root(steps, False)[fold.nesting.tables_at(fold.nesting.owner)]
         works: Bools = fold.stream | (fold.origin != NONE) | in_step
         return works & ~self.graph.of_type(*ORDERING)
 
@@ -116,7 +130,7 @@ class Side:
     @cached_property
     def layer_of(self) -> Ints:
         """For each node, its place in `layers`, or `NONE`."""
-        place = np.full(len(self.fold.nesting) + 1, NONE, dtype=np.int64)
+        place = with_root(np.full(len(self.fold.nesting), NONE), NONE)  # by box
         place[self.layers] = np.arange(len(self.layers))
         return place[self.fold.nearest_of(ints(self.layers))[self.fold.nesting.owner]]
 
