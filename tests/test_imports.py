@@ -22,7 +22,7 @@ mining plugins sdk
 loading
 pipeline
 analysis
-viewer
+similar viewer
 comparing result
 api
 hosts

@@ -7,17 +7,23 @@ import onnx
 import pytest
 
 import graphfold
+from graphfold.analysis.similar import engine
 from graphfold.hosts.mindinsight.drawn import drawn_tree
 from graphfold.loading import read_model
 from graphfold.sdk import Options
+from graphfold.similar import engine as first_engine
 from tests.support import command
 from tests.support.rules import assert_sound
 
 RELEASED = Path(__file__).parent / "fixtures" / "released"
 ONNX = RELEASED / "format-1" / "onnx"
+OUTLINED = RELEASED / "format-1-outline" / "onnx"
+FIRST = "../../format-1/onnx"
 
 each_format = pytest.mark.parametrize(
-    "folder", sorted(RELEASED.glob("*/*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+    "folder",
+    sorted(path.parent for path in RELEASED.glob("*/*/report.json")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 
 
@@ -73,18 +79,23 @@ def test_a_report_still_describes_its_model(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments"),
+    ("release", "name", "arguments"),
     [
-        ("partition.json", "partition original.onnx -k 2"),
-        ("similar.json", "similar flawed.onnx"),
-        ("common.jsonl", "common original.onnx --min-support 1 --max-nodes 3"),
+        (ONNX, "partition.json", "partition original.onnx -k 2 --report"),
+        (ONNX, "similar.json", "similar flawed.onnx --report"),
+        (ONNX, "common.jsonl", "common original.onnx --min-support 1 --max-nodes 3 --report"),
+        (OUTLINED, "partition.json", "partition original.onnx -k 2 --report"),
+        (OUTLINED, "stages/stages.json", "partition original.onnx -k 2 --split"),
+        (OUTLINED, "cost.json", "cost original.onnx --report"),
+        (OUTLINED, "diff.json", f"diff {FIRST}/original.onnx {FIRST}/flawed.onnx --report"),
+        (OUTLINED, "model-explorer.json", "convert original.onnx --to model-explorer -o"),
     ],
 )
-def test_the_other_reports_keep_their_keys(name, arguments, tmp_path):
-    command.graphfold(*arguments.split(), "--report", tmp_path / name, cwd=ONNX)
+def test_the_other_reports_keep_their_keys(release, name, arguments, tmp_path):
+    command.graphfold(*arguments.split(), tmp_path / Path(name).parts[0], cwd=release)
     old, new = (
         [json.loads(line) for line in (folder / name).read_text("utf-8").splitlines()]
-        for folder in (ONNX, tmp_path)
+        for folder in (release, tmp_path)
     )
     assert keys(old) <= keys(new)
     assert old[0].get("format") == new[0].get("format")
@@ -110,3 +121,12 @@ def test_the_panel_lists_the_blocks_of_a_stored_fold(options):
         for box in series["boxes"]
     }
     assert listed >= {(p["name"], frozenset(n)) for p in graph["patterns"] for n in p["instances"]}
+
+
+@pytest.mark.parametrize("name", ["functions.onnx", "piece.onnx", "stages/stage1.onnx"])
+def test_models_cut_or_converted_by_their_outline_open(name):
+    assert graphfold.fold(OUTLINED / name).cost().total.macs > 0
+
+
+def test_the_engine_is_where_the_first_manual_had_it():
+    assert first_engine.Engine is engine.Engine

@@ -5,12 +5,15 @@ import inspect
 import re
 from pathlib import Path
 
+import pytest
+
 import graphfold
 from graphfold import cli, hookspecs, sdk
 from graphfold.cli import detect_subgraph
 from tests.support.command import REPOSITORY
 
 PINNED = Path(__file__).with_name("public_surface.txt")
+RELEASED = REPOSITORY / "tests" / "fixtures" / "released"
 RESULTS = ("Box", "Cost", "Diff", "Folded")  # programs get these, and never make one
 # The classes of the SDK have further members, which are for graphfold's own use.
 SDK_MEMBERS = {
@@ -85,3 +88,17 @@ def test_the_references_name_all_of_it():
             section += reference.partition("\n## Fold options\n")[2].partition("\n## ")[0]
         flags = {flag for action in arguments(command) for flag in action.option_strings}
         assert set(re.findall(r"`(--?\w[\w-]*)[^`]*`(?=[^|\n]*\|.*\|.*\|)", section)) == flags
+
+
+def grows_into(old, new):
+    """Whether `new` is the same, or only has further choices, or further optional parameters."""
+    if "(" not in old:
+        return re.fullmatch(re.escape(old).replace(r"\ =\ ", r"(\|\w+)* = "), new) is not None
+    extra = r"(, (\*|\w+=[^,]+))*"
+    return re.fullmatch(re.escape(old.removesuffix(")")) + extra + r"\)", new) is not None
+
+
+@pytest.mark.parametrize("released", sorted(RELEASED.glob("*/public_surface.txt")))
+def test_all_that_was_released_is_still_there(released):
+    lines, olds = PINNED.read_text().splitlines(), released.read_text().splitlines()
+    assert not [old for old in olds if not any(grows_into(old, new) for new in lines)]

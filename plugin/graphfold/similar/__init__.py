@@ -1,0 +1,1 @@
+"""Where `analysis.similar` was in the first release."""
