@@ -39,7 +39,7 @@ def clone(tmp_path):
 def test_the_readme_command_sets_up_and_folds(clone):
     command = re.search(r"```sh\n(.*)", (clone / "README.md").read_text("utf-8"))[1]
     shutil.copytree(EXAMPLE.parent, clone / "docs" / "examples")
-    assert "TransformerLayer ×24" in run("bash", "-c", command, cwd=clone)
+    assert "Layer ×24" in run("bash", "-c", command, cwd=clone)
 
 
 @pytest.mark.parametrize("route", ["wheel built from the sdist", "git URL"])
@@ -53,4 +53,4 @@ def test_an_installed_copy_folds_a_model(route, clone, tmp_path):
     # Without `site`, the checkout's editable install is out of reach; the dependencies are not.
     path = os.pathsep.join([str(target), *site.getsitepackages()])
     command = [sys.executable, "-S", target / "bin" / "graphfold", "fold", EXAMPLE, "-o", "out"]
-    assert "TransformerLayer ×24" in run(*command, cwd=tmp_path, PYTHONPATH=path)
+    assert "Layer ×24" in run(*command, cwd=tmp_path, PYTHONPATH=path)

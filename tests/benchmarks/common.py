@@ -1,6 +1,8 @@
 """`graphfold common` on one gSpan file: threads, each assignment on Dask, and gBolt if named.
 
 python -m tests.benchmarks.common FILE SUPPORT [GBOLT]
+
+Needs the `test` and `cluster` extras.
 """
 
 import subprocess

@@ -1,6 +1,8 @@
 """Fold every model in a folder with the real command, and print a Markdown table.
 
 python -m tests.benchmarks.corpus FOLDER [FOLD OPTION...]
+
+Needs the `test` extra.
 """
 
 import json

@@ -4,6 +4,8 @@ python -m tests.benchmarks.engine
 
 Memory is the tracemalloc peak from before the engine is built until its first run ends. That
 counts NumPy's buffers in every thread and the edge index, but not the pages of mapped files.
+
+Needs the `test` extra.
 """
 
 import sys

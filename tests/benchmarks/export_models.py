@@ -7,7 +7,7 @@ positions in the node list. A name ends in its route: `dynamo` (PyTorch's curren
 `script` (the TorchScript exporter), or that followed by onnxslim (`slim`) or by one of ONNX
 Runtime's tools (`dynamic`, `qdq`, `fused`). The `tiny_` models are exported only when named.
 
-Needs torch 2.13, transformers 5, onnx, onnxscript, onnxslim and onnxruntime.
+Needs the `test` and `exports` extras.
 """
 
 import json

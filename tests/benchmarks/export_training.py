@@ -7,7 +7,7 @@ gradients as positions in the node list. It places only the heavy nodes listed u
 the parameter that they read in MindSpore, and by their names in TensorFlow. A recomputed node
 counts as part of the gradient. The `tiny_` recipes are exported only when named.
 
-Needs MindSpore 2.10, TensorFlow 2.22 and Keras 3.
+Needs the `test`, `mindspore` and `tensorflow` extras.
 """
 
 import json

@@ -1,6 +1,8 @@
 """Fold a model with 3 GB of external weights into another folder, and run the result.
 
 python -m tests.benchmarks.external_weights
+
+Needs the `test` extra.
 """
 
 import resource

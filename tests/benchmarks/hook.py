@@ -4,6 +4,8 @@ python -m tests.benchmarks.hook [LAYERS...]
 
 The hook's cost is below the noise between two compilations, so it is measured by itself. A record
 that closes straight after its graph is the worst case: no training hides the fold.
+
+Needs the `test` and `mindspore` extras.
 """
 
 import os

@@ -3,6 +3,8 @@
 python -m tests.benchmarks.outline FOLDER
 
 `export_models.py` fills such a folder.
+
+Needs the `test` extra.
 """
 
 import sys

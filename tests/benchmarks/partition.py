@@ -1,6 +1,8 @@
 """The partitioner against the exhaustive optimum and, given `2mm.dot`, against dagP.
 
 python -m tests.benchmarks.partition [2mm.dot [PARTITION OPTION...]]
+
+Needs the `test` extra.
 """
 
 import json

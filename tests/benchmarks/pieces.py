@@ -1,6 +1,8 @@
 """Whether four stages, and one layer, give the whole model's bits at each optimisation level.
 
 python -m tests.benchmarks.pieces MODEL.onnx...
+
+Needs the `test` extra.
 """
 
 import sys

@@ -3,6 +3,8 @@
 python -m tests.benchmarks.similar FOLDER [EDITS [FIRST_SEED]]
 
 Edits are made to the models that have a `NAME.layers.json` or `NAME.modules.json` beside them.
+
+Needs the `test` extra.
 """
 
 import random
