@@ -84,12 +84,15 @@ def with_helper_modules(modules: Modules, roles: Roles) -> Modules:
     buckets = graph.of_type("Log")  # of relative positions
     scaled = roles.stream & graph.of_type("Mul", "RotaryEmbedding", "Attention")
     rotates = values.with_edges(helper[values.sources]).reversed.reached_from(scaled) & roles.waves
+    is_added = np.zeros(len(graph), dtype=np.bool_)
+    is_added[values.sources[(roles.stream & graph.having(words.adds))[values.targets]]] = True
+    embeds = is_added & graph.of_type("Gather")  # looks up a learned table of positions
     draft = Draft(modules)
     for _, chosen in groups(pack(owner[nodes], kind, moment)):
         own, which = nodes[chosen], kind[chosen[0]]
         if does_work[own].sum() < SMALL_MODULE:
             continue
-        name = "Shapes"
+        name = "Positions" if embeds[own].any() else "Shapes"
         if which == ROTARY:
             name = "Rotary" if rotates[own].any() else "Positions"
         elif which == TABLE:
