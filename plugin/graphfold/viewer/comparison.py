@@ -1,10 +1,6 @@
 """One self-contained HTML file with two outlines side by side."""
 
-import html
-import json
-import re
 from collections.abc import Sequence
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -15,13 +11,14 @@ from graphfold.analysis.diff.sides import Side
 from graphfold.ir.arrays import Ints, intern, sorting
 from graphfold.structure.roles import NONE
 from graphfold.tree.boxes import ROOT, Kind
+from graphfold.viewer.template import filled, static
 
 SHARED = 0.6  # of the paired nodes in either box, for two boxes to be one
 
 
 def render_comparison(titles: Sequence[str], outcome: Outcome) -> bytes:
     """An item is a node, or a box numbered on from the nodes."""
-    found, static = outcome.main, files("graphfold.viewer") / "static"
+    found = outcome.main
     changes = [
         {
             "description": change.description,
@@ -37,19 +34,13 @@ def render_comparison(titles: Sequence[str], outcome: Outcome) -> bytes:
         "partner": [*found.partner.tolist(), *_box_partners(found)],
         "changes": changes,
     }
-    parts = {
-        "title": html.escape(" → ".join(titles)),
-        "style": (static / "comparison.css").read_text("utf-8"),
-        "script": (static / "comparison.js").read_text("utf-8"),
-        "data": json.dumps(data, separators=(",", ":")).replace("<", "\\u003c"),
-    }
-    # In one pass, so that nothing in a name is taken for a slot.
-    template = (static / "comparison.html").read_text("utf-8")
-    return re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], template).encode(errors="replace")
+    style, script = static("comparison.css"), static("comparison.js")
+    return filled("comparison.html", " → ".join(titles), data, style=style, script=script)
 
 
 def _side(title: str, side: Side) -> dict[str, Any]:
     graph, nesting = side.graph, side.fold.nesting
+    # By item: the item around it, and the rank of its last node.
     parent = np.where(nesting.page_of_item == ROOT, ROOT, nesting.page_of_item + len(graph))
     rank = graph.flow.rank
     finish = np.concatenate(
@@ -74,6 +65,7 @@ def _box_partners(found: Comparison) -> list[int]:
     """For each old box, the new item that holds most nearly the same paired nodes."""
     old, new = found.old.fold.nesting, found.new.fold.nesting
     is_paired = found.origin != NONE
+    # For each new box, how many of its nodes are paired.
     held = np.concatenate([[], *(is_paired[table.instances].sum(axis=1) for table in new.tables)])
     partners, taken = [], set[int]()
     for box in range(len(old)):

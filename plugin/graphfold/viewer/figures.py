@@ -1,5 +1,6 @@
 """What each node and each box costs, under the names that the scripts use."""
 
+from itertools import chain
 from typing import Any
 
 import numpy.typing as npt
@@ -22,15 +23,9 @@ def node_figures(sums: Sums) -> dict[str, npt.NDArray[Any]]:
 
 
 def box_figures(fold: Fold, sums: Sums) -> dict[str, list[float]]:
-    """Each figure for each box, and last for the whole model."""
-    return {
-        name: [
-            *(
-                own
-                for t in fold.nesting.tables
-                for own in amounts[t.instances].sum(axis=1).tolist()
-            ),
-            getattr(sums.total, name),
-        ]
-        for name, amounts in node_figures(sums).items()
-    }
+    """Each figure for each box, and last, at ROOT, for the whole model."""
+    figures = {}
+    for name, amounts in node_figures(sums).items():
+        by_table = (amounts[table.instances].sum(axis=1).tolist() for table in fold.nesting.tables)
+        figures[name] = [*chain.from_iterable(by_table), getattr(sums.total, name)]
+    return figures

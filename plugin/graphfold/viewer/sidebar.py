@@ -28,7 +28,8 @@ def sidebar_tree(fold: Fold, keys: Sequence[object], sums: Sums | None = None) -
     """`keys[box]` is what the page knows that box by. With `sums`, rows have their costs too."""
     nesting, outline, found = fold.nesting, Outline(fold), _series(fold)
     number = {box: index for index, boxes in enumerate(found) for box in boxes}
-    kin = nesting.per_box(intern(t.family or t for t in nesting.tables)[0].tolist()).tolist()
+    kin_of_table, _ = intern(table.family or table for table in nesting.tables)
+    kin = nesting.per_box(kin_of_table.tolist()).tolist()  # equal for the boxes of a family
     figures = box_figures(fold, sums) if sums else {}
     row_boxes = set(number)
 
@@ -46,7 +47,7 @@ def sidebar_tree(fold: Fold, keys: Sequence[object], sums: Sums | None = None) -
                 "kin": kin[entry.boxes[0]],
                 "boxes": [keys[box] for box in entry.boxes],
                 "figures": {
-                    name: [
+                    name: [  # of one box, and the share of all of them in the whole model
                         sum(amounts[box] for box in entry.boxes) / entry.count,
                         round(copies * sum(amounts[box] for box in boxes) / amounts[ROOT], 4),
                     ]
