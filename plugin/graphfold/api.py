@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from graphfold import plugins
+from graphfold.analysis.served import warn_of_others
 from graphfold.files import PathLike
 from graphfold.ir.model import Model
-from graphfold.loading import ModelLike, read_model
+from graphfold.loading import ModelLike, collector_paused, read_model
 from graphfold.options import Options
 from graphfold.pipeline import find_folds
 from graphfold.result import Folded
@@ -70,9 +71,12 @@ def diff_models(old: Model, new: Model, *, weights: bool) -> "Diff":
     from graphfold.analysis.diff.models import compare_models
     from graphfold.comparing import Diff
 
+    for model in (old, new):
+        warn_of_others(model, "compared")
     old_folds, new_folds = find_folds(old, Options()), find_folds(new, Options())
     log.info("comparing")
-    return Diff(compare_models(old, old_folds, new, new_folds, weights))
+    with collector_paused():
+        return Diff(compare_models(old, old_folds, new, new_folds, weights))
 
 
 def fold_model(model: Model, options: Options, proto_type: type[Any] | None = None) -> Folded:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from graphfold import plugins
+from graphfold.analysis.served import warn_of_others
 from graphfold.errors import GraphfoldError, OptionError, blaming
 from graphfold.files import PathLike, refuse_to_overwrite, write_atomically, write_report
 from graphfold.ir.model import Model
@@ -37,7 +38,7 @@ class Folded:
         """The outline as text: `depth` levels of it, or as many as fit one screen."""
         if depth is not None and depth < 1:
             raise OptionError("depth", "must be at least 1")
-        return summarise(self._title, self._model.format, self._folds, depth, self._model.served)
+        return summarise(self._title, self._model, self._folds, depth)
 
     @cached_property
     def outline(self) -> Box:
@@ -74,10 +75,10 @@ class Folded:
         """
         converter, model = plugins.find_converter(to), self._model
         if plugins.measures(converter):
-            from graphfold.analysis.cost.measuring import measured
+            from graphfold.analysis.cost.measuring import measure_nodes
 
             asks: Any = converter
-            converter = partial(asks, measure=partial(measured, model, shapes or {}))
+            converter = partial(asks, measure=partial(measure_nodes, model, shapes or {}))
         elif shapes and not verify:
             raise OptionError("shapes", "is used only with verify")
         log.info("converting to %s", to)
@@ -105,10 +106,12 @@ class Folded:
         run: bool = False,
     ) -> "Cost":
         """What each box costs for inputs of these shapes, as `graphfold cost` prints it."""
-        from graphfold.analysis.cost.result import Cost, measure
+        from graphfold.analysis.cost.measuring import measure
+        from graphfold.analysis.cost.result import Cost
 
         log.info("working out the shapes")
         model, fold = self._model, self._folds[self._model.served]
+        warn_of_others(model, "measured")
         sums = measure(model, fold, shapes or {}, None if profile is None else Path(profile), run)
         heading = f"{self._title} ({model.format}): {counted(len(fold.graph), 'node')}"
         return Cost(sums, heading, model.scope_name)
@@ -137,6 +140,8 @@ class Folded:
         log.info("making the page")
         timed = None if profile is None else Path(profile)
         refuse_to_overwrite(Path(path), [*self._model.files(), timed])
+        if shapes or timed or run:
+            warn_of_others(self._model, "measured")
         page = render_page(self._title, self._model, self._folds, shapes or {}, timed, run)
         return write_atomically(Path(path), page)
 

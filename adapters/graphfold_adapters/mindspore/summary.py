@@ -57,6 +57,7 @@ class SummaryModel(MindSporeModel):
             raise GraphfoldError(_NO_GRAPH)
         self._recorded = [_Recorded(graph, list(runs)) for graph, runs in runs_of.items()]
         super().__init__(source, [recorded.body for recorded in self._recorded])
+        self.also_served = range(1, len(self.graphs))
 
     def _run_of(self, summary: Source) -> Path:
         if summary.path is None or self._root is None:

@@ -9,12 +9,17 @@ from graphfold_adapters.tensorflow import sniffing
 
 @hookimpl
 def graphfold_read(source: Source) -> Model | None:
+    logs, has_summary = sniffing.find_event_files(source)
     if source.path and source.is_folder and (path := sniffing.saved_model_in(source.path)):
         file = Source(path)
         if (model := _read_saved_model(source, file)) is None:
             raise GraphfoldError(f"{path.name}: {diagnose(file)}")
+        _leave_out(source, logs, "a SavedModel")
         return model
-    if logs := sniffing.find_event_files(source):
+    if has_summary:  # MindSpore runs often log scalars for TensorBoard too
+        _leave_out(source, logs, "MindSpore summaries")
+        return None
+    if logs:
         from graphfold_adapters.tensorflow.event_log import EventLogModel
 
         return EventLogModel(source, logs)
@@ -35,6 +40,13 @@ def graphfold_read(source: Source) -> Model | None:
 @hookimpl
 def graphfold_main_file(folder: Path) -> Path | None:
     return sniffing.saved_model_in(folder)
+
+
+def _leave_out(folder: Source, logs: list[Source], read_as: str) -> None:
+    if logs:
+        from graphfold_adapters.tensorflow.left_out import warn_of_logs
+
+        warn_of_logs(folder, logs, read_as)
 
 
 def _read_saved_model(source: Source, file: Source) -> Model | None:

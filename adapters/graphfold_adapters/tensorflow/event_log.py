@@ -1,6 +1,7 @@
 """A TensorBoard event file, or a folder of runs, as one model."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from graphfold_adapters.protobuf.parsing import parse_binary
 from graphfold_adapters.tensorflow.events import event_file, is_our_event_file, logged_graphs
 from graphfold_adapters.tensorflow.graph_def import GraphDefEditor
 from graphfold_adapters.tensorflow.keras_graph import layer_graph
+from graphfold_adapters.tensorflow.left_out import History
 from graphfold_adapters.tensorflow.model import TensorFlowModel, serialised
 from graphfold_adapters.tensorflow.names import spell
 from graphfold_adapters.tensorflow.notes import as_attributes
@@ -47,10 +49,12 @@ class EventLogModel(TensorFlowModel):
         if not editors:
             raise GraphfoldError(_NO_GRAPH)
         super().__init__(source, editors)
+        _, *others = editors.values()
+        self.also_served = [self.graphs.index(other.graphs[other.served()]) for other in others]
 
     def _new_runs(self, logs: Sequence[Source]) -> dict[bytes, list[Path]]:
         """Where each distinct graph goes. A run shows one graph, so each gets a run of its own."""
-        latest = {}  # as in TensorBoard, a restarted run shows its last graph
+        histories: defaultdict[tuple[Path, str], History] = defaultdict(History)
         described = {}
         for log in logs:
             run = log.path.parent.relative_to(self._root) if log.path and self._root else Path()
@@ -58,12 +62,23 @@ class EventLogModel(TensorFlowModel):
                 if tag is None:
                     described[run] = log, graph
                 else:
-                    latest[run, tag] = graph
+                    histories[run, tag].add(log, graph)
+        for history in histories.values():
+            history.warn_of_replaced()
+        latest = {place: history.last for place, history in histories.items()}
         with_operators = {run for run, _ in latest}
+        without_layers = []
         for run, (log, description) in described.items():
-            if run not in with_operators and (layers := layer_graph(description)) is not None:
+            if run in with_operators:
+                continue
+            if (layers := layer_graph(description)) is None:
+                without_layers.append(log)
+            else:
                 logger.warning(_LAYERS_ONLY, log)
                 latest[run, ""] = serialised(layers)
+        if latest:  # otherwise the error says it
+            for log in without_layers:
+                logger.warning("%s: left out: %s", log, _NO_GRAPH)
         unique = UniqueNames(set())
         runs_of: dict[bytes, list[Path]] = {}
         for (run, tag), graph in latest.items():

@@ -89,14 +89,17 @@ def _is_event_file(name: str, head: bytes) -> bool:
     return is_named or _is_log(head, b"brain.Event:")
 
 
-def find_event_files(source: Source) -> list[Source]:
-    """The source if it is an event file, or those at any depth of a folder, oldest name first."""
+def find_event_files(source: Source) -> tuple[list[Source], bool]:
+    """The source if it is an event file, or those at any depth of a folder, oldest name first.
+
+    Also whether a MindSpore summary lies among them.
+    """
     if source.path is None or not source.is_folder:
-        return [source] if _is_event_file(Path(str(source)).name, source.head) else []
-    found = []
+        return [source] if _is_event_file(Path(str(source)).name, source.head) else [], False
+    found, has_summary = [], False
     for path, head in heads(source.path, "tfevents"):
         if _is_event_file(path.name, head):
             found.append(Source(path))
         elif _is_summary(path.name, head):
-            return []  # MindSpore runs often log scalars for TensorBoard too
-    return found
+            has_summary = True
+    return found, has_summary

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from graphfold.analysis.cost.counting import count
+from graphfold.analysis.served import warn_of_others
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.graph import Tensor
@@ -28,6 +29,7 @@ class Weights:
 
 
 def weigh(model: Model, node_weight: str, edge_weight: str, shapes: Shapes) -> Weights:
+    warn_of_others(model, "partitioned")
     graph = model.graphs[model.served]
     nodes, edges, notes = graph.node_costs, graph.edge_costs, list[str]()
     if {node_weight, edge_weight} != {"count"} or shapes:

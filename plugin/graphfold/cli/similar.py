@@ -33,5 +33,5 @@ def run(parsed: argparse.Namespace) -> None:
     found = {fold: find_all_families(fold) for fold in folds}
     if parsed.report:
         write_report(parsed.report, similar_report(found, parsed.all), model.files())
-    say(describe(found, parsed.all))
+    say(describe(found, parsed.all, has_main=not model.also_served))
     say_written([parsed.report] if parsed.report else [])

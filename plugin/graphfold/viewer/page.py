@@ -1,17 +1,13 @@
 """One self-contained HTML file for exploring a fold. The browser lays it out, page by page."""
 
-import html
-import json
 import logging
-import re
 from collections.abc import Sequence
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from graphfold.analysis.cost.result import measure
+from graphfold.analysis.cost.measuring import measure
 from graphfold.analysis.cost.sums import Sums
 from graphfold.ir.arrays import groups
 from graphfold.ir.graph import Graph
@@ -27,10 +23,11 @@ from graphfold.viewer.casting import cast
 from graphfold.viewer.figures import node_figures
 from graphfold.viewer.nodes import MAX_METADATA, node_data
 from graphfold.viewer.sidebar import differences, sidebar_tree
+from graphfold.viewer.template import filled, static
 
 log = logging.getLogger("graphfold")
 
-FRAME_HEIGHT = 640
+FRAME_HEIGHT = 640  # pixels, in a notebook
 _STYLES = "tree page"
 _SCRIPTS = (
     "tree elements graph view ranks columns layout faces ports scene painter camera canvas"
@@ -48,19 +45,14 @@ def render_page(
 ) -> bytes:
     with collector_paused():
         sums = _measure_if_possible(model, folds[model.served], shapes, profile, run)
-        data = json.dumps(
-            _model_data(title, model, folds, sums), separators=(",", ":"), default=str
+        return filled(
+            "page.html",
+            title,
+            _model_data(title, model, folds, sums),
+            style=static(*(f"{name}.css" for name in _STYLES.split())),
+            drawing=static("drawing.css"),
+            script=static(*(f"{name}.js" for name in _SCRIPTS.split())),
         )
-    parts = {
-        "title": html.escape(title),
-        "style": "".join(_static(f"{name}.css") for name in _STYLES.split()),
-        "drawing": _static("drawing.css"),
-        "script": "".join(_static(f"{name}.js") for name in _SCRIPTS.split()),
-        "data": data.replace("<", "\\u003c"),
-    }
-    # In one pass, so that nothing in a name is taken for a slot.
-    page = re.sub(r"\{\{(\w+)\}\}", lambda slot: parts[slot[1]], _static("page.html"))
-    return page.encode(errors="replace")
 
 
 def framed(page: bytes) -> str:
@@ -71,10 +63,6 @@ def framed(page: bytes) -> str:
         f'style="width: 100%; height: {FRAME_HEIGHT}px; border: 1px solid #8884" '
         f"srcdoc='{quoted}'></iframe>"
     )
-
-
-def _static(name: str) -> str:
-    return (files("graphfold.viewer") / "static" / name).read_text("utf-8")
 
 
 def _measure_if_possible(
@@ -151,9 +139,10 @@ def _box_data(fold: Fold) -> dict[str, Any]:
     ]
     items_on = dict(groups(pages.page))
     top = items_on.pop(ROOT, np.zeros(0, dtype=np.int64))
-    contents = []
+    contents = []  # the items of each box
     for number, items in items_on.items():
         table, first_box = nesting.tables[number], nesting.first_box[number]
+        # A column of the table for each item of its first box leads to that item in every box.
         columns = nesting.column_at(int(nesting.depth[first_box]), pages.first_node[items])
         depths = nesting.depth[first_box : first_box + table.count, None]
         contents += nesting.item_at(depths, table.instances[:, columns]).tolist()

@@ -4,13 +4,16 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from graphfold.ir.graph import Graph
-from graphfold.text import counted, percent, printable, shortened
+from graphfold.ir.model import Model
+from graphfold.text import counted, listed, percent, printable, shortened
 from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Entry
 from graphfold.tree.rows import SCREENFUL, Rows
 
-MAX_GRAPHS = 3
-WIDTH = 110
+MAX_GRAPHS = 3  # they share one screen
+MAX_GRAPH_NAME = 70
+WIDTH = 110  # columns; only what a box contains is cut to fit
+MIN_TAIL = 10  # columns beside the names and sizes, for the gaps and the share
 
 
 class Line(NamedTuple):
@@ -22,27 +25,33 @@ class Line(NamedTuple):
     contents: str = ""
 
 
-def summarise(
-    title: str, format_name: str, folds: Sequence[Fold], depth: int | None = None, served: int = 0
-) -> str:
-    """The served graph, and the largest bodies that have boxes. With no `depth`, on one screen."""
-    first = folds[served]
+def summarise(title: str, model: Model, folds: Sequence[Fold], depth: int | None = None) -> str:
+    """The served graphs, then the largest bodies with boxes. With no `depth`, on one screen."""
+    first, others = folds[model.served], [folds[at] for at in model.also_served]
     # Beside a served function lie those that save, restore and train it.
-    bodies = _run_by(first.graph) if served else {fold.graph for fold in folds[1:]}
+    bodies = _run_by(first.graph) if model.served else {fold.graph for fold in folds[1:]}
+    bodies -= {fold.graph for fold in others}
     with_boxes = [fold for fold in folds if fold.patterns and fold.graph in bodies]
-    largest = sorted(with_boxes, key=lambda fold: -len(fold.graph))[: MAX_GRAPHS - 1]
-    shown = [first, *(fold for fold in folds if fold in largest)]
+    by_priority = [*sorted(others, key=_largest_first), *sorted(with_boxes, key=_largest_first)]
+    chosen = by_priority[: MAX_GRAPHS - 1]
+    shown = [first, *(fold for fold in folds if fold in chosen)]
     paragraphs = []
     for fold in shown:
-        heading = f"{title} ({format_name})" if fold is first else ""
+        heading = f"{title} ({model.format})" if fold is first else ""
         if len(folds) > 1:
-            heading = f"{heading} graph {shortened(fold.graph.name, 70)}".strip()
+            heading = f"{heading} graph {shortened(fold.graph.name, MAX_GRAPH_NAME)}".strip()
         paragraphs.append("\n".join(map(printable, _describe(heading, fold, len(shown), depth))))
     if rest := [fold for fold in folds if fold not in shown]:
         nodes, to_read = sum(len(f.graph) for f in rest), sum(f.to_read for f in rest)
         graphs = counted(len(rest), "more graph")
         paragraphs.append(f"{graphs}: {counted(nodes, 'node')}, {to_read:,} to read")
+    if unseen := [fold.graph.name for fold in others if fold not in shown]:
+        paragraphs[-1] += f"\nNot printed: {listed(unseen)}; `graphfold view` shows every graph"
     return "\n\n".join(paragraphs)
+
+
+def _largest_first(fold: Fold) -> int:
+    return -len(fold.graph)
 
 
 def _run_by(graph: Graph) -> set[Graph]:
@@ -64,7 +73,7 @@ def _describe(heading: str, fold: Fold, sharing: int, depth: int | None) -> Iter
         yield ""
         for name, nodes, share, contents in rows:
             line = f"  {name:<{width}}  {nodes:>{size_width}}  {share:>4}  {contents}".rstrip()
-            yield shortened(line, max(WIDTH, width + size_width + 10))
+            yield shortened(line, max(WIDTH, width + size_width + MIN_TAIL))
         yield ""
     if fold.patterns:
         reading = f"{fold.to_read:,} to read ({size / fold.to_read:.1f}× fewer)"

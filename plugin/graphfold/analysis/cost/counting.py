@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from graphfold.analysis.cost.products import multiply_adds
 from graphfold.errors import GraphfoldError
-from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.arrays import Bools, Ints, ints
 from graphfold.ir.graph import Tensor
 from graphfold.ir.trace import Trace
 
-MAX_TOTAL = 2**63
+MAX_TOTAL = 2**63  # sums must fit in int64
 _REAL_OR_NARROW = re.compile(r"b?float|complex|double|half|q?u?int[248]$|qu?int")
 # What these read is quantised however wide it is, as their 32-bit biases are.
 _QUANTISED = re.compile(r"(.*::)?(DequantizeLinear|QLinear|QGemm)")
@@ -36,6 +36,10 @@ class NodeCosts:
     unsized: list[Tensor]
     open_branches: int
     """How many choices between branches were not known, and count as the costliest."""
+
+    @cached_property
+    def is_unknown(self) -> Bools:
+        return np.isin(np.arange(len(self.macs)), self.unknown)
 
 
 def count(trace: Trace) -> NodeCosts:

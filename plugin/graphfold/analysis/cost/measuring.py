@@ -1,20 +1,35 @@
-"""The cost of each node, for a converter that writes it."""
+"""Tracing a model and counting its costs: by box for people, by node for a converter."""
 
 import logging
-
-import numpy as np
+from pathlib import Path
+from typing import Any
 
 from graphfold.analysis.cost.counting import count
-from graphfold.errors import GraphfoldError
+from graphfold.analysis.cost.sums import Sums
+from graphfold.errors import GraphfoldError, OptionError, blaming
 from graphfold.ir.faults import require_sound
 from graphfold.ir.measured import Measured
 from graphfold.ir.model import Model
 from graphfold.ir.trace import Shapes
+from graphfold.tree.fold import Fold
 
 log = logging.getLogger("graphfold")
 
 
-def measured(model: Model, shapes: Shapes) -> Measured | None:
+def measure(model: Model, fold: Fold, shapes: Shapes, profile: Path | None, run: bool) -> Sums:
+    if profile and run:
+        raise OptionError("run", "makes its own profile, so it does not go with one")
+    timing = model.read_profile(profile) if profile else None
+    with blaming(model):
+        require_sound(model)
+        trace = model.trace(shapes)
+        if run:
+            chosen: Any = {tensor.name: tensor.shape for tensor in trace.assumed}
+            timing = model.run_profile({**chosen, **shapes})
+        return Sums(fold, trace, timing)
+
+
+def measure_nodes(model: Model, shapes: Shapes) -> Measured | None:
     """None, with a warning, for a model that can only be looked at. Given shapes must fit."""
     try:
         require_sound(model)
@@ -25,6 +40,7 @@ def measured(model: Model, shapes: Shapes) -> Measured | None:
             raise
         log.warning("%s: written without its cost: %s", model, error)
         return None
-    is_unknown = np.isin(np.arange(len(trace.graph)), costs.unknown)
     unread = sum(t.elements for t in costs.unread), sum(t.bytes for t in costs.unread)
-    return Measured(trace, costs.parameters, costs.weight_bytes, costs.macs, is_unknown, unread)
+    return Measured(
+        trace, costs.parameters, costs.weight_bytes, costs.macs, costs.is_unknown, unread
+    )

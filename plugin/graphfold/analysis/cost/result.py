@@ -5,36 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphfold.analysis.cost.sums import Figures, Sums
 from graphfold.analysis.cost.table import cost_table
-from graphfold.errors import OptionError, blaming
+from graphfold.errors import OptionError
 from graphfold.ir.arrays import ints
-from graphfold.ir.faults import require_sound
 from graphfold.ir.graph import Tensor
-from graphfold.ir.model import Model
-from graphfold.ir.trace import Shapes
-from graphfold.tree.fold import Fold
 from graphfold.tree.walk import Box
 
 FORMAT = 1
-
-
-def measure(model: Model, fold: Fold, shapes: Shapes, profile: Path | None, run: bool) -> Sums:
-    if profile and run:
-        raise OptionError("run", "makes its own profile, so it does not go with one")
-    timing = model.read_profile(profile) if profile else None
-    with blaming(model):
-        require_sound(model)
-        trace = model.trace(shapes)
-        if run:
-            chosen: Any = {tensor.name: tensor.shape for tensor in trace.assumed}
-            timing = model.run_profile({**chosen, **shapes})
-        return Sums(fold, trace, timing)
 
 
 class Cost:

@@ -20,7 +20,7 @@ from graphfold.tree.fold import Fold
 
 SLOW = 2.0  # times the median of its like
 MIN_EXCESS = 0.02  # of all the time; less is noise, or not worth a look
-MIN_SIBLINGS = 3
+MIN_ALIKE = 3  # boxes; the median of fewer says nothing
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class Sums:
     def __init__(self, fold: Fold, trace: Trace, timing: Timing | None) -> None:
         self.fold, self.trace, self.timing = fold, trace, timing
         self.costs = count(trace)
-        self._is_unknown = np.isin(np.arange(len(fold.graph)), self.costs.unknown)
 
     def of_nodes(self, nodes: Ints) -> Figures:
         costs = self.costs
@@ -50,7 +49,7 @@ class Sums:
             int(costs.weight_bytes[nodes].sum()),
             int(costs.macs[nodes].sum()),
             float(self.timing.seconds[nodes].sum()) if self.timing else None,
-            sorted(nodes[self._is_unknown[nodes]].tolist()),
+            sorted(nodes[costs.is_unknown[nodes]].tolist()),
         )
 
     def of_box(self, box: int) -> Figures:
@@ -80,7 +79,7 @@ class Sums:
 
     @cached_property
     def _last_reader(self) -> Ints:
-        """For each node, the rank of the last node in its own pass to work on its result."""
+        """For each node, the rank of the last node in its own pass to work on its result, or -1."""
         graph, stream, flow = self.fold.graph, self.fold.stream, value_flow(self.fold.graph)
         goes_on = self._works[flow.sources] & self._works[flow.targets]
         goes_on &= stream[flow.sources] == stream[flow.targets]
@@ -114,7 +113,7 @@ class Sums:
                 alike = seconds[macs == macs[row]].tolist()
                 usual = median(alike)
                 is_excess = seconds[row] - usual > MIN_EXCESS * self.total.seconds
-                if len(alike) >= MIN_SIBLINGS and 0 < SLOW * usual < seconds[row] and is_excess:
+                if len(alike) >= MIN_ALIKE and 0 < SLOW * usual < seconds[row] and is_excess:
                     found[first + row] = usual
         for box in list(found):
             while (box := int(nesting.parent[box])) != ROOT:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfold.analysis.cost.result import measure
+from graphfold.analysis.cost.measuring import measure
 from graphfold.analysis.cost.sums import Sums
 from graphfold.errors import GraphfoldError
 from graphfold.ir.arrays import ints
