@@ -7,31 +7,33 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, ints
 from graphfold.partitioner._network import Network
-from graphfold.partitioner.multilevel import Problem
+from graphfold.partitioner.multilevel import Problem, subnetwork
 
 FINALISTS = 2  # starts that are worth a V-cycle
+UNEVEN = 0.5  # the chance of an uneven cut, where variety is wanted
 
 
 def bisect_recursively(problem: Problem, uneven: float = 0.0) -> Ints:
     """`uneven` is the chance that a cut divides its parts at random, instead of in half."""
     parts = np.zeros(problem.network.size, dtype=np.int64)
     limit = int(problem.limits[0])
+    # Each has a network, the whole one's numbers for its nodes, and the `k` parts from `first`.
     todo = [(problem.network, np.arange(len(parts)), 0, len(problem.limits))]
     while todo:
         network, nodes, first, k = todo.pop()
         if k == 1 or len(nodes) <= k:
             parts[nodes[network.kahn_order(0)]] = first + np.arange(len(nodes)) % k
             continue
-        is_uneven = problem.random.random() < uneven
-        left = (
-            problem.random.randrange(1, k) if is_uneven else (k + problem.random.randrange(2)) // 2
-        )
+        if problem.random.random() < uneven:
+            left = problem.random.randrange(1, k)
+        else:
+            left = (k + problem.random.randrange(2)) // 2  # an odd part goes to either side
         shares = (left, k - left)
         halves = replace(problem, network=network, limits=_limits(network, shares, limit))
         sides = _bisect(halves)
         for side, start in enumerate((first, first + left)):
             chosen = sides == side
-            half = network.contract(np.where(chosen, np.cumsum(chosen) - 1, -1))
+            half = subnetwork(network, chosen)
             todo.append((half, nodes[chosen], start, shares[side]))
     return parts
 

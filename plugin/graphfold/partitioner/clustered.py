@@ -19,7 +19,7 @@ def solve_clustered(
     weights = network.node_weights()
     limit = weight_limit(int(weights.sum()), k, settings.imbalance)
     for clusters in filter(None, levels):
-        groups = np.arange(network.size)
+        groups = np.arange(network.size)  # for each node; one in no cluster is alone
         for nodes in clusters:
             groups[nodes] = nodes.min()
         groups = renumber(groups)
@@ -48,8 +48,10 @@ def _reunite(nodes: Ints, parts: Ints, flow: Digraph, weights: Ints, limit: int)
     """That one border must cross a cluster does not mean that all must."""
     old = parts[nodes]
     touched, counts = np.unique(old, return_counts=True)
-    k = int(parts.max()) + 1 if len(touched) > 1 else 0
-    for part in touched[np.argsort(-counts, kind="stable")] if k else ():
+    if len(touched) < 2:
+        return
+    k = int(parts.max()) + 1
+    for part in touched[np.argsort(-counts, kind="stable")]:
         parts[nodes] = part
         is_ordered = (parts[flow.sources] <= parts[flow.targets]).all()
         is_filled = np.bincount(parts, minlength=k).all()

@@ -10,12 +10,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from graphfold.ir.arrays import Ints, pack
-from graphfold.partitioner.bisection import bisect_recursively
-from graphfold.partitioner.multilevel import Problem
+from graphfold.partitioner.bisection import UNEVEN, bisect_recursively
+from graphfold.partitioner.multilevel import Problem, subnetwork
 
-POPULATION = 8
+POPULATION = 8  # for each worker; a larger one would get too few generations
 FOUNDING_SHARE = 0.25  # of the time goes into making individuals from scratch
 MIGRATION = 0.05  # the chance, each generation, to take in the best of all populations
+BREEDING_ODDS = {"combine": 3, "cross": 1, "cycle": 2, "redo": 6}
+STRANGER_RATIO = 4  # a stranger has up to so many times more parts, or fewer
+STRANGER_SLACK = 1.1  # and its limit is up to so many times looser, so that it cuts elsewhere
+STRETCHES = (2, 2, 3, 3, 4, 4, 6, 8, 12)  # parts to redo; short ones are cheap, so come more often
 
 
 @dataclass(order=True)
@@ -49,17 +53,16 @@ class Archipelago:
 def _breed(problem: Problem, population: list[Individual]) -> Ints:
     random, k = problem.random, len(problem.limits)
     one, other = (min(random.choices(population, k=2)) for _ in range(2))
-    match random.choices(["combine", "cross", "cycle", "redo"], [3, 1, 2, 6])[0]:
+    match random.choices(list(BREEDING_ODDS), list(BREEDING_ODDS.values()))[0]:
         case "combine":  # neither parent's cut is contracted, so both are within reach
             return problem.v_cycle(min(one, other).parts, pack(one.parts, other.parts))
         case "cross":  # with a stranger that has another number of parts
-            count = random.randint(max(2, k // 4), 4 * k)
-            limit = int(problem.limits[0] * k / count * random.uniform(1, 1.1)) + 1
+            count = random.randint(max(2, k // STRANGER_RATIO), STRANGER_RATIO * k)
+            limit = int(problem.limits[0] * k / count * random.uniform(1, STRANGER_SLACK)) + 1
             stranger = replace(problem, limits=np.full(count, limit))
             order = problem.network.depth_first_order(random.choice([-1, 1]), problem.seed())
-            return problem.v_cycle(
-                one.parts, pack(one.parts, stranger.v_cycle(stranger.split(order)))
-            )
+            foreign_parts = stranger.v_cycle(stranger.split(order))
+            return problem.v_cycle(one.parts, pack(one.parts, foreign_parts))
         case "cycle":
             return problem.v_cycle(one.parts)
     return redo_stretch(problem, one.parts)
@@ -68,13 +71,13 @@ def _breed(problem: Problem, population: list[Individual]) -> Ints:
 def redo_stretch(problem: Problem, parts: Ints) -> Ints:
     """Partition some consecutive parts anew. The order of all parts holds whatever comes of it."""
     k = len(problem.limits)
-    count = min(k, problem.random.choice([2, 2, 3, 3, 4, 4, 6, 8, 12]))
+    count = min(k, problem.random.choice(STRETCHES))
     first = problem.random.randrange(k - count + 1)
     chosen = (first <= parts) & (parts < first + count)
-    network = problem.network.contract(np.where(chosen, np.cumsum(chosen) - 1, -1))
+    network = subnetwork(problem.network, chosen)
     stretch = replace(problem, network=network, limits=problem.limits[:count])
     redone = parts.copy()
-    redone[chosen] = first + stretch.v_cycle(bisect_recursively(stretch, uneven=0.5))
+    redone[chosen] = first + stretch.v_cycle(bisect_recursively(stretch, uneven=UNEVEN))
     return problem.refine(redone)
 
 

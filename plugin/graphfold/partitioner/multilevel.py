@@ -8,7 +8,7 @@ from random import Random
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, ints, offsets
+from graphfold.ir.arrays import Bools, Ints, ints, offsets
 from graphfold.partitioner._fm import fm_moves
 from graphfold.partitioner._greedy import greedy_moves
 from graphfold.partitioner._network import Network
@@ -16,6 +16,9 @@ from graphfold.partitioner.settings import SEARCHES
 
 MIN_SHRINK = 0.93  # coarsening stops at a level that keeps more of the nodes than this
 COARSEST = 60  # nodes, when an undirected cut is to start from there
+CUT_STARTS = 6  # for an undirected cut; they are cheap, as they run on the coarsest level
+GROUP_SHARES = (0.05, 0.15, 0.5)  # of a part that a group may weigh; one at random, for variety
+PAIR = 2  # added to the limit of a group, so that two nodes of weight 1 can always join
 
 
 @dataclass
@@ -41,18 +44,23 @@ class Problem:
 
     def split(self, order: Ints) -> Ints:
         """Cut an order of the nodes into stretches, in proportion to the limits."""
-        k, before = len(self.limits), offsets(self.weights[order])
+        k = len(self.limits)
+        before = offsets(self.weights[order])  # `before[i]` is the weight of `order[:i]`
+        # `goals[part]` is the weight due up to the end of a part, and `ends[part]` its position.
         goals = np.cumsum(self.limits) / max(1, self.limits.sum()) * before[-1]
-        ends = np.searchsorted((before[:-1] + before[1:]) / 2, goals)
+        middles = (before[:-1] + before[1:]) / 2
+        ends = np.searchsorted(middles, goals)
         # The earliest that each part may end, if those after it are filled to their limits.
         earliest = [len(order)]
         for limit in self.limits[:0:-1].tolist():
             earliest.append(int(np.searchsorted(before, before[earliest[-1]] - limit)))
+        earliest.reverse()
         start, sizes = 0, []
         for part, limit in enumerate(self.limits.tolist()):
             latest = int(np.searchsorted(before, before[start] + limit, "right")) - 1
-            end = max(min(int(ends[part]), latest), earliest[k - 1 - part], start + 1)
-            end = max(start, min(end, len(order) - (k - 1 - part)))
+            end = max(min(int(ends[part]), latest), earliest[part], start + 1)
+            later_parts = k - 1 - part  # each needs a node
+            end = max(start, min(end, len(order) - later_parts))
             sizes.append(end - start)
             start = end
         parts = np.empty(len(order), dtype=np.int64)
@@ -73,7 +81,7 @@ class Problem:
 
         As no cut edge is contracted, the solution holds on every level and never gets worse.
         """
-        heaviest = int(self.limits.min() * self.random.choice([0.05, 0.15, 0.5])) + 2
+        heaviest = int(self.limits.min() * self.random.choice(GROUP_SHARES)) + PAIR
         levels = self._coarsen(parts if classes is None else classes, heaviest, smallest=0)
         parts = parts.copy()
         for _, groups in levels[:-1]:
@@ -84,11 +92,11 @@ class Problem:
 
     def undirected_cut(self) -> Ints:
         """Two parts with a small cut, whichever way its edges run."""
-        heaviest = int(self.weights.sum()) * 2 // COARSEST + 2
+        heaviest = int(self.weights.sum()) * 2 // COARSEST + PAIR
         levels = self._coarsen(np.zeros(self.network.size, dtype=np.int64), heaviest, COARSEST)
         coarsest = Problem(levels[-1][0], self.limits, self.search, self.random)
         starts = []
-        for _ in range(6):  # each grows from one node, as the search relieves the rest
+        for _ in range(CUT_STARTS):  # each grows from one node, as the search relieves the rest
             parts = np.ones(coarsest.network.size, dtype=np.int64)
             parts[self.random.randrange(len(parts))] = 0
             fm_moves(coarsest.network, parts, self.limits, self.seed(), directed=False)
@@ -111,7 +119,14 @@ class Problem:
         return [*levels, (level, np.arange(level.size))]
 
 
+def subnetwork(network: Network, chosen: Bools) -> Network:
+    """The chosen nodes, numbered in their old order, and the edges among them."""
+    number = np.cumsum(chosen) - 1
+    return network.contract(np.where(chosen, number, -1))
+
+
 def _per_group(values: Ints, groups: Ints) -> Ints:
+    """For each group, the value that its nodes share."""
     coarse = np.empty(groups.max() + 1, dtype=np.int64)
     coarse[groups] = values
     return ints(coarse)

@@ -17,7 +17,7 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, pack, renumber
 from graphfold.partitioner._network import Network
-from graphfold.partitioner.bisection import bisect_recursively
+from graphfold.partitioner.bisection import UNEVEN, bisect_recursively
 from graphfold.partitioner.evolution import Archipelago, Individual
 from graphfold.partitioner.multilevel import Problem
 from graphfold.partitioner.settings import Settings
@@ -27,7 +27,8 @@ log = logging.getLogger("graphfold")
 # Without a time limit, effort goes by size and never by the clock, so that a run can be repeated.
 EFFORT = 800_000  # arcs, times the depth of the bisection, over all attempts
 CUT_OVERHEAD = 6_000  # what one bisection costs besides, in arcs
-MAX_ATTEMPTS = 24
+MAX_ATTEMPTS = 24  # however small the graph
+RUNNERS_UP = 2  # attempts that are combined with the best
 RESTARTS = 4  # of the single-level search in each attempt on a small graph
 SMALL = 300  # nodes
 
@@ -57,7 +58,7 @@ def solve(network: Network, k: int, settings: Settings) -> Ints:
         found = sorted(pool.map(create, copies(count)), key=problem.cost)
         parts = found[0]
         if settings.scheme != "single":
-            for other in found[1:3]:
+            for other in found[1 : 1 + RUNNERS_UP]:
                 parts = problem.v_cycle(parts, pack(parts, other))
         if settings.seconds and (left := settings.seconds - (time.monotonic() - started)) > 0:
             log.info("improving a cut of %s for %.0f s", f"{network.cut(parts):,}", left)
@@ -84,7 +85,7 @@ def _single_level(problem: Problem) -> Ints:
 def _multilevel(problem: Problem) -> Ints:
     network = problem.network
     # Bisection sees the large structure; a plain order is the surer way to balance.
-    starts = [bisect_recursively(problem, uneven=problem.random.choice([0, 0.5]))]
+    starts = [bisect_recursively(problem, uneven=problem.random.choice([0, UNEVEN]))]
     starts += [problem.split(network.depth_first_order(direction, 0)) for direction in (-1, 1)]
     starts = [problem.refine(parts) for parts in starts]
     if network.size <= SMALL:
@@ -98,7 +99,7 @@ def _fill_empty_parts(problem: Problem, parts: Ints) -> Ints:
     while (parts := renumber(parts)).max() + 1 < len(problem.limits):
         fullest = np.bincount(parts).argmax()
         last = order[parts[order] == fullest][-1]
-        parts = 2 * parts
+        parts = 2 * parts  # leaves a free number after each part
         parts[last] += 1
         if len(np.unique(parts)) == len(problem.limits):
             parts = problem.refine(renumber(parts))
