@@ -21,7 +21,10 @@ _SEE_THROUGH = (Kind.STACK, Kind.RUN, Kind.SECTION, Kind.PHASE)
 
 @dataclass(frozen=True)
 class Landmark:
-    """`number` counts those of one name through the model, if there are several."""
+    """`number` counts those of one name through the model, if there are several.
+
+    `stream` is its nodes that carry activations, and `parts` has the nodes of each box in it.
+    """
 
     name: str
     number: int | None
@@ -34,6 +37,7 @@ class Landmark:
 def find_landmarks(fold: Fold) -> list[Landmark]:
     """The outermost layers, and the largest modules beside them, in running order."""
     nesting = fold.nesting
+    # `inner[box]` is the boxes on its page. It and `has_layer` have a last entry for ROOT.
     inner: list[list[int]] = [[] for _ in range(len(nesting) + 1)]
     for box in np.argsort(fold.running_order).tolist():
         inner[nesting.parent[box]].append(box)
@@ -78,9 +82,11 @@ def clusters(graph: Graph, landmarks: Sequence[Landmark]) -> list[list[Ints]]:
     if not layers:
         return []
     flow = graph.flow
+    # For each node, the rank of the last heavy node that it is or depends on, or -1.
     latest = flow.raised(np.where(graph.of_type(*HEAVY_TYPES), flow.rank, -1))
     led = np.flatnonzero(latest >= 0)
-    leaders, part_of = flow.order[latest[led]], np.arange(len(graph))
+    leaders = flow.order[latest[led]]  # that heavy node, for each of `led`
+    part_of = np.arange(len(graph))  # a part goes by its lowest node
     for nodes in (part for layer in layers for part in layer.parts):
         part_of[nodes] = nodes.min()
     finer = ([led[chosen] for _, chosen in groups(keys)] for keys in (part_of[leaders], leaders))
@@ -89,6 +95,7 @@ def clusters(graph: Graph, landmarks: Sequence[Landmark]) -> list[list[Ints]]:
 
 def stage_names(landmarks: Sequence[Landmark], parts: Ints) -> list[str]:
     """Such as `Embedding, Layer 0-5, part of Layer 6`. Empty for a stage that holds no landmark."""
+    # For each stage, its phrases: a name, and the consecutive numbers that go with it.
     held: list[list[tuple[str, list[int]]]] = [[] for _ in range(parts.max() + 1)]
     for landmark in landmarks:
         stages = np.unique(parts[landmark.stream]).tolist()

@@ -22,10 +22,13 @@ from graphfold.partitioner.solver import weight_limit
 from graphfold.text import counted, printable, shortened
 
 FORMAT = 1
+MAX_ENDING = 48  # characters of a node's name; its end tells the most
 
 
 @dataclass(frozen=True)
 class Stages:
+    """`parts[node]` is its stage. `limit` is the most that a stage may weigh."""
+
     graph: Graph
     parts: Ints
     node_weights: Ints
@@ -44,11 +47,13 @@ class Stages:
         return [name or f"up to {self._ending(nodes)}" for name, nodes in named]
 
     def _ending(self, nodes: Ints) -> str:
-        last = printable(self.graph.label(int(nodes[self.graph.flow.rank[nodes].argmax()])))
-        return shortened(last[::-1], 48)[::-1]
+        last = int(nodes[self.graph.flow.rank[nodes].argmax()])
+        label = printable(self.graph.label(last))
+        return shortened(label[::-1], MAX_ENDING)[::-1]
 
     @cached_property
     def _is_cut(self) -> Ints:
+        """For each edge, 1 if it runs between two stages."""
         return ints(self.parts[self.graph.edges.sources] != self.parts[self.graph.edges.targets])
 
     @property
@@ -77,16 +82,8 @@ class Stages:
         sent = np.bincount(
             self.parts[graph.edges.sources], self.edge_weights * self._is_cut, self.parts.max() + 1
         )
-        rows = [
-            (
-                "Stage",
-                "Nodes",
-                "Weight",
-                "Share",
-                "Sends",
-                "Holds" if self.landmarks else "Ends with",
-            )
-        ]
+        last_heading = "Holds" if self.landmarks else "Ends with"
+        rows = [("Stage", "Nodes", "Weight", "Share", "Sends", last_heading)]
         for part, nodes in enumerate(self.members):
             weight = int(self.node_weights[nodes].sum())
             figures = (f"{len(nodes):,}", f"{weight:,}", f"{weight / total:.1%}")

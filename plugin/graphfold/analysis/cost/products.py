@@ -16,6 +16,7 @@ from graphfold.ir.vocabulary import HEAVY_TYPES, TORCH, torch_name, type_of
 
 Shape = tuple[int, ...]
 GRADIENTS = 2  # products in the gradient of a product: one for each factor
+_PACKED_RANK = 5  # of a tensor that stacks keys and values
 # An operator with no rule, but such a name, is not taken for free.
 _SOUNDS_HEAVY = re.compile(
     r"matmul|gemm|conv(?!ert)|attention|lstm|gru|rnn|moe|einsum|linear$", re.I
@@ -145,13 +146,13 @@ def _projecting_attention(node: _Node) -> int:
         return _attention(node)
     batch, length, _ = node[0]
     values = node.output[-1]
-    pasts = (t for t in node.operands[2:] if len(t.shape or ()) == 5)
+    pasts = (t for t in node.operands[2:] if len(t.shape or ()) == _PACKED_RANK)
     keys = length + sum(_shape(past)[3] for past in pasts)
     return batch * length * (math.prod(node[1]) + keys * ((node[1][1] - values) // 2 + values))
 
 
 def _multi_head(node: _Node) -> int:
-    if node.has(1) and len(node[1]) < 5:
+    if node.has(1) and len(node[1]) < _PACKED_RANK:
         return _attention(node, past_port=6)
     keys = node[1 if node.has(1) else 0][1]  # packed
     return 2 * keys * math.prod(node.output)

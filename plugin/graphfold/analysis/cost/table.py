@@ -18,8 +18,8 @@ from graphfold.tree.rows import Row, Rows
 SCREENFUL = 24  # rows of boxes; each may bring a line for one instance, or for its loose nodes
 NOTICEABLE = 0.02  # of any total; loose nodes of one operator that cost less get no line
 MAX_LOOSE = 4  # such lines for one box
-MAX_NAME = 56
-MAX_TOLD = 3
+MAX_NAME = 56  # characters, which leaves room for the figures
+MAX_TOLD = 3  # names in a note
 TOTAL = "Total"
 
 Cells = list[str]
@@ -28,17 +28,10 @@ Cells = list[str]
 def cost_table(heading: str, sums: Sums, depth: int | None) -> str:
     lines = list(_Table(sums, depth).lines())
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    text = [
-        "  ".join(
-            [
-                "",
-                cells[0].ljust(widths[0]),
-                cells[1].ljust(widths[1]),
-                *map(str.rjust, cells[2:], widths[2:]),
-            ]
-        ).rstrip()
-        for cells in lines
-    ]
+    text = []
+    for name, output, *figures in lines:
+        left = [name.ljust(widths[0]), output.ljust(widths[1])]
+        text.append("  ".join(["", *left, *map(str.rjust, figures, widths[2:])]).rstrip())
     notes = list(_notes(sums))
     return "\n".join(map(printable, [heading, "", *text, *([""] if notes else []), *notes]))
 
@@ -57,7 +50,8 @@ class _Table:
         path: list[tuple[Row | None, list[int], Ints]] = [(None, [ROOT], self._nodes([ROOT]))]
         for row in self._rows.rows:
             while len(path) > row.level:
-                yield from self._loose(*path.pop()[::2])
+                closed, _, rest = path.pop()
+                yield from self._loose(closed, rest)
             above, around, rest = path[-1]
             boxes = self._rows.outline.all_boxes(row.entry, around)
             # Two entries of one name would each stand for all namesakes.
@@ -65,8 +59,8 @@ class _Table:
             path[-1] = above, around, np.setdiff1d(rest, nodes)
             yield from self._of_row(row, boxes, nodes)
             path.append((row, boxes, nodes if row.is_open and row.children else nodes[:0]))
-        while path:
-            yield from self._loose(*path.pop()[::2])
+        for closed, _, rest in reversed(path):
+            yield from self._loose(closed, rest)
         if self._sums.unplaced:
             yield self._cells("(time not placed)", None, Figures(0, 0, 0, self._sums.unplaced, []))
         yield self._cells(TOTAL, None, self._total, has_shares=False)
@@ -75,10 +69,8 @@ class _Table:
         return ints(np.concatenate([self._fold.nesting.nodes(box) for box in boxes]))
 
     def _of_row(self, row: Row, boxes: list[int], nodes: Ints) -> Iterator[Cells]:
-        figures, count = (
-            self._sums.of_nodes(nodes),
-            row.entry.count * len(boxes) // len(row.entry.boxes),
-        )
+        figures = self._sums.of_nodes(nodes)
+        count = row.entry.count * len(boxes) // len(row.entry.boxes)
         yield self._cells(row.text, self._sums.output(boxes[-1]), figures)
         if row.entry.count > 1 and (figures.parameters or figures.macs):
             each = {f.macs or f.parameters for f in map(self._sums.of_box, boxes)}

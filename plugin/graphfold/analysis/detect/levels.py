@@ -39,6 +39,7 @@ class Hierarchy:
         self._paths = list(heights)
         self._item_of = {(): -1} | {path: len(graph) + at for at, path in enumerate(heights)}
         of_operators = ints([self._item_of[path] for path in paths])[scope]
+        # By item: the scope around it or -1, and its level, which is 0 for an operator.
         self._parent = np.append(of_operators, ints([self._item_of[p[:-1]] for p in heights]))
         self._height = np.append(np.zeros_like(scope), ints(list(heights.values())))
 
@@ -56,14 +57,14 @@ class Hierarchy:
         by_structure = settings.detailed_isomorphic_check and top > 0
         classes = self._structures() if by_structure else self._types()
         labels = np.append(whole.labels, classes + int(whole.labels.max(initial=-1)) + 1)
-        shown = np.arange(len(whole))
+        shown = np.arange(len(whole))  # for each operator, the item that stands for it
         for height in range(top + 1):
             parent = self._parent[shown]
             shown = np.where((parent >= 0) & (self._height[parent] == height), parent, shown)
             sources, targets = shown[whole.sources], shown[whole.targets]
             # A scope has no ports, so all edges from or to it count as one.
             kinds = np.where(np.maximum(sources, targets) < len(whole), whole.kinds + 1, 0)
-            edges = np.unique(pack(sources, targets, kinds), return_index=True)[1]
+            _, edges = np.unique(pack(sources, targets, kinds), return_index=True)
             edges = edges[sources[edges] != targets[edges]]
             if not settings.disable_scope_boundary:
                 edges = edges[self._parent[sources[edges]] == self._parent[targets[edges]]]
@@ -86,6 +87,7 @@ class Hierarchy:
         return intern("" if name.isdigit() else name.rpartition("-")[2] for name in names)[0]
 
     def _structures(self) -> Ints:
+        """For each scope, a number that those with equal contents share."""
         classes = np.full(len(self), -1, dtype=np.int64)
         for number, table in enumerate(tables_of(existing_scopes(self._graph), self._wiring)):
             classes[[self._item_of[path] for path in table.paths or ()]] = number

@@ -12,7 +12,7 @@ from graphfold.mining.grow.epochs import find_cores
 from graphfold.mining.grow.growth import Grower
 from graphfold.options import Options
 
-MAX_ROUNDS = 4
+MAX_ROUNDS = 4  # each is a whole search, of ever less
 
 
 def find_patterns(level: Level, settings: Settings, pool: Executor) -> list[Ints]:
@@ -27,7 +27,9 @@ def find_patterns(level: Level, settings: Settings, pool: Executor) -> list[Ints
     needed = np.zeros(len(wiring), dtype=np.int64)  # the instances of a sub-pattern at each node
 
     def trim(core: Ints) -> Ints:
-        core = core[(owner[core] == owner[core[:, :1]]).all(axis=1)]
+        """`core` has a row of nodes for each instance. Keeps the rows that can still be boxes."""
+        crosses_no_border = (owner[core] == owner[core[:, :1]]).all(axis=1)
+        core = core[crosses_no_border]
         is_free = owner[core[:, 0]] < 0
         if len(core) < needed[core].max(initial=0):
             core = core[is_free]

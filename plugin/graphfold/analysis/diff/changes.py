@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 from graphfold.analysis.diff.edits import Comparison, Edit
 from graphfold.analysis.diff.sides import Side
 from graphfold.analysis.diff.wording import Wording, word
+from graphfold.analysis.similar.families import GATHERERS
 from graphfold.ir.graph import Tensor
 from graphfold.structure.roles import NONE
 from graphfold.text import counted, listed
 
 MAX_MINOR = 3  # kinds of edit to helpers; more are told as one
 MAX_PLACES = 2
-_GATHERERS = re.compile(r"[^/.]*(×\d+(_\d+)?|_\d+-\d+)/|(?<=/)\d+-\d+/")
+_GATHERERS = re.compile(GATHERERS.pattern + r"|(?<=/)\d+-\d+/")  # and sections
 
 
 @dataclass

@@ -25,12 +25,19 @@ class LabelledGraph:
 
 
 class Database:
-    """All vertices in one numbering, and each edge as two arcs. Rare edges are left out."""
+    """All vertices in one numbering, and each edge as two arcs. Rare edges are left out.
+
+    By vertex: `labels` indexes `vertex_labels`, `graphs` indexes `names`, and its arcs are those
+    from `starts[vertex]` up to `starts[vertex + 1]`.
+    By arc: `targets` is its far vertex, `edges` the number that it shares with the arc back,
+    `kinds` its kind, and `back_kinds` that of the arc back.
+    A kind is a far label, which is in `kind_labels`, with a way, which is in `ways`.
+    """
 
     def __init__(self, graphs: Sequence[LabelledGraph], directed: bool, min_support: int) -> None:
         self.names, self.directed = [graph.name for graph in graphs], directed
         sizes = ints([len(graph.labels) for graph in graphs])
-        owner = np.repeat(np.arange(len(graphs)), sizes)
+        owner = np.repeat(np.arange(len(graphs)), sizes)  # the graph of each vertex
         # A pattern is grown from its lowest label, so the rarest make for the fewest embeddings.
         found, values = intern(label for graph in graphs for label in graph.labels)
         by_rarity = sorting(np.bincount(found, minlength=len(values)))
@@ -40,13 +47,16 @@ class Database:
         edge_label, self.edge_labels = intern(edge[2] for graph in graphs for edge in graph.edges)
         shift = np.repeat(offsets(sizes)[:-1], [len(graph.edges) for graph in graphs])
         ends = ints([edge[:2] for graph in graphs for edge in graph.edges]).reshape(-1, 2).T + shift
+        # Every edge forwards, then every edge backwards.
         sources, targets = ends.ravel(), ends[::-1].ravel()
         way = np.concatenate([2 * edge_label, 2 * edge_label + directed])
         kinds = renumber(pack(labels[targets], way))
         triple = renumber(pack(labels[sources], kinds))
-        once_a_graph = np.unique(pack(triple, owner[sources]), return_index=True)[1]
-        arcs = np.flatnonzero(np.bincount(triple[once_a_graph])[triple] >= min_support)
+        _, once_a_graph = np.unique(pack(triple, owner[sources]), return_index=True)
+        support = np.bincount(triple[once_a_graph])  # the graphs that have each triple
+        arcs = np.flatnonzero(support[triple] >= min_support)
         arcs = arcs[sorting(sources[arcs])]
+        # The kinds that are left, and where in `arcs` there is one of each.
         number, sample = np.unique(kinds[arcs], return_index=True)
         self.ways: list[int] = way[arcs[sample]].tolist()
         """For each kind, twice the number of its edge label, plus 1 if it runs against the edge."""
@@ -56,19 +66,25 @@ class Database:
         self.targets = _narrow(targets[arcs])
         self.edges = _narrow(renumber(arcs % max(1, len(edge_label))))
         self.kinds = _narrow(np.searchsorted(number, kinds[arcs]))
-        self.back_kinds = _narrow(np.searchsorted(number, np.roll(kinds, len(edge_label))[arcs]))
+        back_kinds = np.roll(kinds, len(edge_label))
+        self.back_kinds = _narrow(np.searchsorted(number, back_kinds[arcs]))
         self.kind_labels = _narrow(labels[targets[arcs[sample]]])
 
     def roots(self) -> list[tuple[int, ...]]:
         return [(label,) for label in np.unique(self.kind_labels).tolist()]
 
     def decode(self, records: list[int]) -> list[dict[str, Any]]:
-        """The miner's records as the objects of the report."""
+        """The miner's records as the objects of the report.
+
+        A record is four numbers, then a source, target and kind for each edge, then its graphs.
+        """
         far_labels = [self.vertex_labels[label] for label in self.kind_labels.tolist()]
         patterns, at = [], 0
         while at < len(records):
             support, covered, length, root = records[at : at + 4]
-            code, at = records[at + 4 : at + 4 + 3 * length], at + 4 + 3 * length + support
+            code_end = at + 4 + 3 * length
+            code = records[at + 4 : code_end]
+            at = code_end + support
             nodes, edges = [self.vertex_labels[root]], []
             for source, target, kind in zip(code[::3], code[1::3], code[2::3], strict=True):
                 if target > source:
@@ -76,7 +92,7 @@ class Database:
                 label, is_reversed = divmod(self.ways[kind], 2)
                 ends = (target, source) if is_reversed else (source, target)
                 edges.append([*ends, *self.edge_labels[label]])
-            graphs = [self.names[graph] for graph in records[at - support : at]]
+            graphs = [self.names[graph] for graph in records[code_end:at]]
             patterns.append(
                 {
                     "support": support,

@@ -12,7 +12,7 @@ from graphfold.ir.arrays import ints
 from graphfold.ir.traverse import Digraph
 from graphfold.text import counted, printable, shortened
 
-CANDIDATES = 5000
+CANDIDATES = 5000  # many more than the table shows, as most of them overlap
 OVERLAP = 0.5  # a pattern with more of its edges in one above it is left out of the table
 
 

@@ -24,6 +24,7 @@ from graphfold.errors import GraphfoldError
 
 BUDGET = 1_000_000  # embeddings; some tens of milliseconds
 SPLIT = 3  # tasks that the remainder of one becomes
+FIRST_SPLIT = 24  # tasks to start with; fixed, so that the order does not depend on the workers
 AHEAD = 8  # tasks under way for each worker
 NO_LIMIT = 2**30
 
@@ -110,7 +111,7 @@ def mine(query: Query, workers: Workers, strategy: str = "dynamic") -> Iterator[
     first_edges = [code for code, _ in sorted(found, key=lambda pair: -pair[1])]
     todo: deque[tuple[Sequence[Code], int | None]] = deque()
     if strategy == "dynamic":
-        todo.extend((codes, None) for codes in _split(first_edges, 8 * SPLIT))
+        todo.extend((codes, None) for codes in _split(first_edges, FIRST_SPLIT))
     else:
         shares = assign(first_edges, workers.count, strategy)
         todo.extend((codes, worker) for worker, codes in enumerate(shares) if codes)

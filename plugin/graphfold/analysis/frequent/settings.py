@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from graphfold.errors import OptionError
 
-MODEL_MAX_NODES = 7
+MODEL_MAX_NODES = 7  # models share whole layers, whose subgraphs are too many to list
 ASSIGNMENTS = ("dynamic", "equal", "increasing", "single", "back-and-forth")
 
 

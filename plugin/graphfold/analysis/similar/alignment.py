@@ -16,10 +16,13 @@ from graphfold.analysis.similar.neighbourhood import Neighbourhood
 from graphfold.analysis.similar.spreading import Image, Spreader
 from graphfold.ir.arrays import Bools, Ints
 
-MIN_MATCHED = 4  # nodes
+MIN_MATCHED = 4  # nodes; fewer match almost anywhere
 MAX_BRIDGES = 10  # ways across one gap
 MAX_DIFFERENCE = 16  # nodes, and at most a quarter of the pattern
-MAX_GAPS = 5
+MAX_GAPS = 5  # to cross in one variant, as each costs up to MAX_BRIDGES spreads
+SMALL_PATTERN = 10  # nodes; below this, the tolerance is ONE_EDIT
+ONE_EDIT = 1.5  # above the cost of any one edit, and below that of any two
+MATCHED_PER_MISSING = 10  # nodes, for each missing node after the first; else it is a fragment
 RETRIES = 5  # further seeds for a variant whose difference might be smaller
 PATIENCE = 6_000  # pairs that may be matched in vain, beyond which a pattern is left alone
 
@@ -30,7 +33,8 @@ class Aligner:
     def __init__(self, around: Neighbourhood, template: Ints, free: Bools) -> None:
         self.around, self.free = around, free
         self.template = dict.fromkeys(template.tolist())
-        self.tolerance = 1.5 if len(template) < 10 else min(len(template) // 4, MAX_DIFFERENCE)
+        is_small = len(template) < SMALL_PATTERN
+        self.tolerance = ONE_EDIT if is_small else min(len(template) // 4, MAX_DIFFERENCE)
         self._effort = 0
         self._spreader = Spreader(around, self.template.__contains__, free.__getitem__)
         self.seeds = self._find_seeds(template)
@@ -39,15 +43,15 @@ class Aligner:
         """For free nodes, the template node that alone has one of their signatures. Best first."""
         votes: defaultdict[int, Counter[int]] = defaultdict(Counter)
         nodes = np.flatnonzero(self.free)
-        for column in self.around.signatures.T:
+        for signature in self.around.signatures.T:  # of each node, at one radius
             values, first, counts = np.unique(
-                column[template], return_index=True, return_counts=True
+                signature[template], return_index=True, return_counts=True
             )
-            at = np.searchsorted(values, column[nodes]).clip(max=len(values) - 1)
-            hit = (values[at] == column[nodes]) & (counts[at] == 1)
-            for node, model in zip(
-                nodes[hit].tolist(), template[first[at[hit]]].tolist(), strict=True
-            ):
+            # For each free node, where its signature is in `values`, if it is there.
+            at = np.searchsorted(values, signature[nodes]).clip(max=len(values) - 1)
+            hit = (values[at] == signature[nodes]) & (counts[at] == 1)
+            models = template[first[at[hit]]]
+            for node, model in zip(nodes[hit].tolist(), models.tolist(), strict=True):
                 votes[node][model] += 1
         best = {node: tally.most_common(1)[0] for node, tally in votes.items()}
         return {node: best[node][0] for node in sorted(best, key=lambda node: -best[node][1])}
@@ -67,9 +71,8 @@ class Aligner:
                 retries = (self._align(*pair) for pair in seeds if self._effort < PATIENCE)
                 best = min([best, *retries], key=lambda found: found.cost)
                 final.add((best.cost, *best.missing))
-            is_whole = (
-                len(best.image) >= MIN_MATCHED and len(best.missing) <= 1 + len(best.image) // 10
-            )
+            may_lack = 1 + len(best.image) // MATCHED_PER_MISSING
+            is_whole = len(best.image) >= MIN_MATCHED and len(best.missing) <= may_lack
             if best.cost <= self.tolerance and is_whole:
                 self._effort = 0
                 self.free[[*best.image.values(), *best.inserted]] = False
@@ -99,9 +102,8 @@ class Aligner:
             pair for both in image.items() for pair in self._spreader.adjacent(image, taken, *both)
         }
         pairs.update(self._pairs_nearby(found, found.missing))
-        return sorted(pairs, key=lambda pair: (-self._spreader.support(image, *pair), pair))[
-            :MAX_BRIDGES
-        ]
+        best_first = sorted(pairs, key=lambda pair: (-self._spreader.support(image, *pair), pair))
+        return best_first[:MAX_BRIDGES]
 
     def _other_seeds(self, found: Difference) -> list[tuple[int, int]]:
         """A wrong edge can lead the match astray, and leave the right nodes over."""
@@ -109,9 +111,8 @@ class Aligner:
         left_over = sorted(
             self._pairs_nearby(found, self.template), key=lambda pair: -self.around.likeness(*pair)
         )
-        return [(self.seeds[n], n) for n in matched[:: len(matched) // RETRIES + 1]] + left_over[
-            :RETRIES
-        ]
+        spaced = matched[:: len(matched) // RETRIES + 1]
+        return [(self.seeds[node], node) for node in spaced] + left_over[:RETRIES]
 
     def _pairs_nearby(self, found: Difference, models: Iterable[int]) -> list[tuple[int, int]]:
         """Each unmatched node within two steps of the match, with each model of its operator."""

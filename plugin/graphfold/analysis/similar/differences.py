@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
 from graphfold.analysis.similar.neighbourhood import Neighbourhood
 
 MAX_INSERTED = 12  # nodes on one edge
+# An inserted or rewired node costs 1. Of two readings, that which matches more nodes is better.
+SWAP_COST, MISSING_COST = 0.9, 1.1
 
 
 @dataclass
@@ -26,9 +28,8 @@ class Difference:
 
     @property
     def cost(self) -> float:
-        # Of two readings, the one that accounts for more of the nodes is the better.
-        changed = len(self.inserted) + len(self.rewired) + 0.9 * len(self.swapped)
-        return changed + 1.1 * len(self.missing)
+        changed = len(self.inserted) + len(self.rewired) + SWAP_COST * len(self.swapped)
+        return changed + MISSING_COST * len(self.missing)
 
 
 def find_difference(
@@ -39,6 +40,7 @@ def find_difference(
 ) -> Difference:
     found = Difference(image, [node for node in template if node not in image])
     variant = set(image.values())
+    # For each node that the template reads from outside: the variant's source, reader and port.
     outside: defaultdict[int, list[tuple[int, int, int]]] = defaultdict(list)
 
     def is_spare(node: int) -> bool:
@@ -63,10 +65,8 @@ def find_difference(
                 continue
             found.rewired[node] = port
     for reads in outside.values():  # what the template reads twice, a variant must too
-        usual = max(
-            reads,
-            key=lambda read: sum(other[0] == read[0] for other in reads) - is_spare(read[0]) / 2,
-        )[0]
+        votes = Counter(source for source, _, _ in reads)
+        usual = max(votes, key=lambda source: (votes[source], not is_spare(source)))
         for source, node, port in (read for read in reads if read[0] != usual):
             if detour := _detour(around, source, usual, is_spare):
                 found.inserted |= detour

@@ -170,9 +170,8 @@ class Lineup:
 
     def _grows(self, at: int, node: int) -> bool:
         """Whether it gathers more or fewer values, as in a densely connected block."""
-        return words.type_of(self.anatomy.around.operators[node]) == "Concat" and self.is_resized(
-            at
-        )
+        is_concat = words.type_of(self.anatomy.around.operators[node]) == "Concat"
+        return is_concat and self.is_resized(at)
 
     def _may_lack(self, at: int, found: Difference) -> bool:
         """Only other widths excuse a residual. Any other loss must be a branch at either end."""

@@ -22,6 +22,8 @@ from graphfold.tree.fold import Fold
 
 ALIKE = 0.75  # the least ratio of sizes at which one pattern may be a variant of another
 COMMONER = 0.15  # the power of its count by which a pattern outbids a rare one of like size
+MUCH_LARGER = 2.5  # times a pattern's size; no edit of the pattern makes such a block by accident
+LONG_RUN = 2  # times a pattern's size, which a stack of smaller blocks exceeds
 # Titles leave out `Layer×24/` and `Layer_1-5/`, as members count on through them.
 GATHERERS = re.compile(r"[^/.]*(×\d+(_\d+)?|_\d+-\d+)/")
 
@@ -71,7 +73,7 @@ def find_all_families(fold: Fold) -> list[Family]:
         return []
     around = Neighbourhood(fold.graph, signatures(fold.graph))
     anatomy, aligned = Anatomy(fold, around), _align_all(fold, patterns, around)
-    told = np.zeros(len(fold.graph), dtype=np.bool_)
+    told = np.zeros(len(fold.graph), dtype=np.bool_)  # the nodes that a larger pattern covered
     scopes = cache(lambda: fold.box_paths(str))
     families = []
     for pattern in patterns:
@@ -93,7 +95,8 @@ def _line_up(
     anatomy: Anatomy, pattern: BoxTable, aligned: Sequence[Difference]
 ) -> tuple[Lineup, list[Difference]]:
     """The instances and what was aligned with them, and how each of those differs."""
-    template, rank = pattern.instances[pattern.count // 2].tolist(), anatomy.around.graph.flow.rank
+    template = pattern.instances[pattern.count // 2].tolist()
+    rank = anatomy.around.graph.flow.rank
     exact = [Difference(dict(zip(template, r, strict=True))) for r in pattern.instances.tolist()]
     # An alignment leaves out a scope's stray nodes, so it cannot be compared column by column.
     found = [*exact, *(each for each in aligned if each.cost or len(each.image) == len(template))]
@@ -235,16 +238,16 @@ def _free_nodes(fold: Fold, pattern: BoxTable) -> Bools:
     for other in fold.patterns:
         is_earlier &= other is not pattern
         is_open = free if other.size < pattern.size else ~own
-        apart = other.instances[is_open[other.instances[:, 0]]]
+        apart = other.instances[is_open[other.instances[:, 0]]]  # those that start on an open node
         if ALIKE * other.size > pattern.size:
             # Two somewhat larger instances may be an accident of the very edit that is sought.
-            if other.count > 2 or other.size > 2.5 * pattern.size:
+            if other.count > 2 or other.size > MUCH_LARGER * pattern.size:
                 free[other.instances] = False
         elif other.size >= ALIKE * pattern.size:  # of two alike, the rarer is the variant
             free[apart] = len(apart) + is_earlier <= pattern.count
     for stack, held in fold.stacks.items():  # a long run of smaller blocks is no variant either
         size = fold.nesting.table(held[0]).size
-        if size < ALIKE * pattern.size and size * len(held) > 2 * pattern.size:
+        if size < ALIKE * pattern.size and size * len(held) > LONG_RUN * pattern.size:
             free[fold.nesting.nodes(stack)] = False
     return free & ~own
 

@@ -11,12 +11,14 @@ from graphfold.analysis.similar.neighbourhood import Neighbourhood
 from graphfold.ir.graph import Details
 from graphfold.text import shortened
 
-MIN_SIBLINGS = 3
+MIN_SIBLINGS = 3  # of two, neither is the odd one
+MAX_VALUE = 40  # characters of an attribute in a description
 RARE = 0.15  # of the siblings may share a value that is still odd
 # Attributes that lay a tensor out or give its size, in any framework's spelling.
 SIZES = re.compile("stride|kernel|ksize|pad|dilation|group|shape|size|channel")
 
 Rows = Sequence[Sequence[int]]
+"""The nodes of each instance, with a column for each role."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def find_oddities(around: Neighbourhood, rows: Rows) -> list[Oddity]:
         for name in sorted({name for each in details for name in each.attributes}):
             values = [each.attributes.get(name, "(unset)") for each in details]
             for row, usual, who in _odd(values):
-                own, others = shortened(values[row], 40), shortened(str(usual), 40)
+                own, others = shortened(values[row], MAX_VALUE), shortened(str(usual), MAX_VALUE)
                 text = f"{operator} has {name} = {own} where {who} have {others}"
                 is_size = bool(SIZES.search(name)) or own.startswith("int")  # a constant shape
                 found.append(Oddity(row, nodes[row], text, is_size))
@@ -81,7 +83,7 @@ def _types(details: Sequence[Details]) -> Iterator[tuple[str, list[str]]]:
 
 def _odd_inputs(around: Neighbourhood, rows: Rows) -> Iterator[Oddity]:
     """Where the others read one outside value twice, as a residual does, and one does not."""
-    reads = []
+    reads = []  # for each row, from a column and a port to the outside node and output read there
     for row in rows:
         inside = set(row)
         reads.append(

@@ -7,15 +7,16 @@ from graphfold.analysis.similar.engine import Engine, Layer
 from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.graph import Graph
 
-RADIUS = 3
+RADIUS = 3  # edges; from further away, one edit would spoil most signatures of a block
 # Small enough that sums of products stay exact in floating point, whatever their order.
 PRIME = 1_048_573
-PORT_WEIGHTS = 251
+PORT_WEIGHTS = 251  # distinct weights of edges, kept small for the same reason
 
 Floats = npt.NDArray[np.float64]
 
 
 def _absorb(own: Floats, gathered: Floats) -> Floats:
+    """A hash of two numbers for each node. Its factors are arbitrary."""
     mixed = (own * 31 + gathered) % PRIME
     return (mixed * mixed + 7 * mixed[:, ::-1]) % PRIME
 
@@ -23,7 +24,8 @@ def _absorb(own: Floats, gathered: Floats) -> Floats:
 def signatures(graph: Graph) -> Ints:
     """One column for each radius upstream, then downstream, so that one edit spoils few of them."""
     operator, operators = graph.operator_table
-    start = np.random.default_rng(0).integers(1, PRIME, (len(operators), 2)).astype(float)[operator]
+    of_operator = np.random.default_rng(0).integers(1, PRIME, (len(operators), 2))
+    start = of_operator[operator].astype(float)
     edges, columns = graph.edges, []
     weights = (edges.ports % PORT_WEIGHTS + 2).astype(float)
     for ends in ((edges.sources, edges.targets), (edges.targets, edges.sources)):
