@@ -10,9 +10,9 @@ from graphfold_adapters.mindspore import schema
 from graphfold_adapters.mindspore.annotations import showable
 from graphfold_adapters.mindspore.model import AnfModel
 from graphfold_adapters.mindspore.schema import Proto
+from graphfold_adapters.mindspore.values import UNKNOWN_RANK
 
 MAX_VALUE = 500  # characters; MindInsight drops an attribute of over 1 kB
-_UNKNOWN_RANK = -2
 _DTYPES = {name: number for number, name in schema.DTYPES.items() if number <= schema.STRING}
 # MindInsight hides or moves nodes of these types, taking them for its own.
 _RESERVED_TYPES = {"Const": "Constant", "Parameter": "Parameter_"}
@@ -99,5 +99,5 @@ def _set_output_type(kind: Proto, outputs: Sequence[Tensor]) -> None:
 def _set_type(kind: Proto, tensor: Tensor) -> None:
     kind.data_type = schema.TENSOR
     kind.tensor_type.elem_type = _DTYPES.get(tensor.dtype, 0)
-    for size in (_UNKNOWN_RANK,) if tensor.shape is None else tensor.shape:
+    for size in (UNKNOWN_RANK,) if tensor.shape is None else tensor.shape:
         kind.tensor_type.shape.dim.add(size=size if isinstance(size, int) else -1)

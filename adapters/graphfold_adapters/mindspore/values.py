@@ -3,16 +3,16 @@
 import numpy as np
 from google.protobuf.message import DecodeError
 
+from graphfold.ir.graph import SMALL_TENSOR
 from graphfold.sdk import Tensor
 from graphfold_adapters.mindspore import schema
 from graphfold_adapters.mindspore.schema import DTYPES, Proto
 
-SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
-_UNKNOWN_RANK = -2
+UNKNOWN_RANK = -2  # as the only size of a shape
 
 
 def shape_of(sizes: list[int]) -> tuple[int | None, ...] | None:
-    return None if _UNKNOWN_RANK in sizes else tuple(s if s >= 0 else None for s in sizes)
+    return None if UNKNOWN_RANK in sizes else tuple(s if s >= 0 else None for s in sizes)
 
 
 def declared(kind: Proto, name: str = "") -> Tensor:

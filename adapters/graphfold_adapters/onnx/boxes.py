@@ -23,7 +23,7 @@ def callable_boxes(graph: Graph, report: Mapping[str, Any], fixed: Ints) -> Nest
     while True:
         nesting = Nesting(len(graph), tables)
         items = nesting.item_graph(graph.flow.sources, graph.flow.targets)
-        boxes = items.sources[items.looped()] - len(graph)
+        boxes = items.sources[items.looped()] - len(graph)  # negative for a node
         if not (looped := {nesting.table(box) for box in boxes[boxes >= 0].tolist()}):
             return nesting
         tables = [table for table in tables if table not in looped]
@@ -40,6 +40,7 @@ def _module_tables(patterns: Nesting, modules: Sequence[Mapping[str, Any]]) -> l
         around = None if box == ROOT else patterns.table(box)
         if around and around.size == len(nodes):
             continue
+        # Where the nodes are in a row of `around`. With none around, they are the nodes themselves.
         columns = np.sort(patterns.column_at(int(patterns.depth[box]), nodes))
         if (key := (around, columns.tobytes())) not in tables:
             rows = around.instances[:, columns] if around else columns[None]

@@ -40,23 +40,24 @@ def outline_body(
     is_main: bool,
 ) -> None:
     """Raises `expansion.Mismatch`, and leaves the body as it is, if the calls fail their check."""
+    # By item: its place in the running order, a node in it, and the ONNX node or call that it is.
     rank = nesting.item_graph(graph.flow.sources, graph.flow.targets).rank
     first_node = np.concatenate([np.arange(len(graph)), nesting.first_node])
+    node_of = dict(enumerate(body.node))
     pages = {box: items[np.argsort(rank[items])] for box, items in groups(nesting.page_of_item)}
     results = (
         body.output[:] if isinstance(body, onnx.FunctionProto) else [v.name for v in body.output]
     )
     needed = {*results, *named}
     uses = Counter([*needed, *(name for node in body.node for name in calls.reads(node))])
-    node_of = dict(enumerate(body.node))
     order = np.argsort(graph.flow.rank).tolist()
     values = Values(body, graph, order, is_main)
     call_names = UniqueNames(set(graph.names))
     wishes = function_names(graph, nesting.tables)
 
-    for table, start in reversed(
-        list(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
-    ):
+    tables = list(zip(nesting.tables, nesting.first_box.tolist(), strict=False))
+    for table, start in reversed(tables):  # inner boxes first
+        # `rows` has the items of each box, all in the running order of the first box's.
         depths = nesting.depth[start : start + table.count, None]
         columns = nesting.column_at(int(depths[0, 0]), first_node[pages[start]])
         rows = nesting.item_at(depths, table.instances[:, columns]).tolist()

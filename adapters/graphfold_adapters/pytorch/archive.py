@@ -17,6 +17,7 @@ MAX_JSON = 1 << 30  # bytes, of all that is read into memory
 MAX_INFLATION = 200  # times; a graph deflates about 40 times
 SMALL_JSON = 1 << 24  # bytes, which are read however well they deflate
 ALIGNMENT = 64  # torch maps weights straight from the file
+_LARGE_MEMBER = 1 << 30  # bytes; ZIP64 is chosen before writing, so well below where it is needed
 _LOCAL_HEADER, _EXTRA_HEADER, _ZIP64_EXTRA = 30, 4, 20  # bytes
 _ENCRYPTED = 1
 
@@ -116,7 +117,7 @@ class Archive:
                 entry.compress_type, entry.comment = member.compress_type, member.comment
                 entry.create_system = member.create_system
                 entry.external_attr = member.external_attr
-                is_large = (member.file_size if data is None else len(data)) >= 1 << 30
+                is_large = (member.file_size if data is None else len(data)) >= _LARGE_MEMBER
                 entry.extra = _padding(new.start_dir + _ZIP64_EXTRA * is_large, member.filename)
                 with (
                     old.open(member) if data is None else io.BytesIO(data) as content,

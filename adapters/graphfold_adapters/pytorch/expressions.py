@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 MAX_TEXT = 20_000  # characters
 MAX_SIZE = 2**63
-MAX_POWER = 64
+MAX_POWER = 64  # even 2 to a higher one is beyond MAX_SIZE
 
 
 class Call(NamedTuple):

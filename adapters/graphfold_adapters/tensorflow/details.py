@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphfold.ir.graph import SMALL_TENSOR
 from graphfold.sdk import Details, Tensor
 from graphfold_adapters.tensorflow.endpoints import ALIASABLE, PLACEHOLDERS, VARIABLES
 from graphfold_adapters.tensorflow.schema import DATA_TYPES, Proto
-
-SMALL_TENSOR = 16  # elements; larger constants are weights, and never compared
 
 _USUAL_NAMES = {
     "DT_INVALID": "",

@@ -43,7 +43,7 @@ ALIASABLE = frozenset(_ONE_OUTPUT_OF_TYPE_T.split())
 _UNUSED_GRADIENT = re.compile(r".+_grad(_\d+)?/tuple/control_dependency(_\d+)?")
 _IN_GRADIENT = re.compile(r"(^|/)gradient_tape/|_grad(_\d+)?/")
 _UNNAMED_COPY = re.compile(r"(.+)/Identity(_\d+)?")
-_MAX_COPIES_FETCHED = 8
+_MAX_COPIES_FETCHED = 8  # more unread copies in one scope are leftovers, and no outputs
 
 
 @dataclass

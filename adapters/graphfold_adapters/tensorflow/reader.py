@@ -21,7 +21,7 @@ from graphfold_adapters.tensorflow.weights import Weights
 _LOOP_ENDS = ("NextIteration", "RefNextIteration")
 _READS_MODULE = "prim::GetAttr"  # PyTorch logs a parameter, but not the module that it comes from
 _ARGUMENT = -1
-_MAX_INDEX_DIGITS = 9
+_MAX_INDEX_DIGITS = 9  # an output's number fits in int32
 
 
 class _Columns:

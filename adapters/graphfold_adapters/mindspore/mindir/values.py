@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from graphfold.ir.graph import SMALL_TENSOR
 from graphfold.sdk import Tensor
 from graphfold_adapters.mindspore.mindir import schema
 from graphfold_adapters.mindspore.schema import Proto
-from graphfold_adapters.mindspore.values import SMALL_TENSOR, shape_of
+from graphfold_adapters.mindspore.values import shape_of
 
 _BRACKETS = {schema.TUPLE: "()", schema.LIST: "[]", schema.DICT: "{}"}
 

@@ -1,6 +1,6 @@
 """The types of the values at which a model is cut."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -30,10 +30,17 @@ class Borders:
             self._open_sizes(value)
         return value
 
+    def _sources(self) -> Iterator[dict[str, onnx.ValueInfoProto]]:
+        """Each is worked out only if those before it fall short."""
+        yield self._declared
+        yield self._inferred
+        yield self._traced
+        yield self._inferred_after_trace
+
     def _best(self, name: str) -> onnx.ValueInfoProto:
         partial = None
-        for source in ("_declared", "_inferred", "_traced", "_inferred_after_trace"):
-            value: onnx.ValueInfoProto | None = getattr(self, source).get(name)  # each on demand
+        for source in self._sources():
+            value = source.get(name)
             if value is not None and _has_type(value):
                 if _has_rank(value):
                     return value

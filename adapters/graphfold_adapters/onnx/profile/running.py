@@ -19,7 +19,7 @@ from graphfold_adapters.onnx.profile.reading import timing
 from graphfold_adapters.onnx.profile.steps import Steps
 
 log = logging.getLogger("graphfold")
-MAX_RUNS = 10
+MAX_RUNS = 10  # enough for a steady mean
 ENOUGH_SECONDS = 5.0  # no further run starts after this long
 MAX_RECORDS = 100_000  # keeps the profile of a large graph quick to read
 

@@ -14,7 +14,7 @@ from graphfold_adapters.tensorflow.shapes.frames import Frame, results_of
 from graphfold_adapters.tensorflow.shapes.handles import blurred, either
 
 Run: TypeAlias = Generator[Frame, Values, Values]
-MAX_TURNS = 4096
+MAX_TURNS = 4096  # of a loop that is followed to count them, as it may never end
 
 
 class Call:

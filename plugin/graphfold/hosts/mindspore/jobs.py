@@ -26,8 +26,9 @@ from graphfold.text import printable
 
 log = logging.getLogger("graphfold")
 
-PATIENCE_SECONDS = 120.0
-_MAX_WORKERS = 2
+PATIENCE_SECONDS = 120.0  # a fold must not hold up the end of training for longer
+_POLL_SECONDS = 0.005
+_MAX_WORKERS = 2  # the other cores are for training
 _TIME_BYTES = 9  # every event starts with the time
 # The worker finds graphfold and its plugins wherever the script does.
 _WORKER = (
@@ -129,7 +130,7 @@ class RunFolds:
     def finish(self) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while self._workers and time.monotonic() < deadline:
-            time.sleep(0.005)
+            time.sleep(_POLL_SECONDS)
             self.advance()
         for worker in self._workers[:]:
             self._end(worker)
