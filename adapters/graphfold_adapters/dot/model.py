@@ -16,6 +16,7 @@ _OURS = re.compile(f"{_BEGIN}.*?{_END}".replace("\n", "\r?\n"), re.DOTALL)
 
 class DotModel(Model):
     format = "DOT"
+    is_network = False
 
     def __init__(self, source: Source, text: str) -> None:
         self._text, count = _OURS.subn("", text)

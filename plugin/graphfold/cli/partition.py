@@ -61,7 +61,7 @@ def _landmarks(model: Model) -> list[Landmark]:
     from graphfold.pipeline import fold_graph
     from graphfold.plugins import find_miner
 
-    if model.format == "DOT":  # a graph of any kind, where only the cut counts
+    if not model.is_network:  # only the cut counts
         return []
     graph, options = model.graphs[model.served], Options()
     labeller, miner = Labeller(options.match), find_miner(options.miner)

@@ -53,6 +53,9 @@ class Model(ABC):
     format: str
     """The name of the format, for people."""
 
+    is_network = True
+    """False if the format holds graphs of any kind, which need have no layers."""
+
     served = 0
     """Which of `graphs` people mean by the model. A SavedModel's main graph only calls it."""
 

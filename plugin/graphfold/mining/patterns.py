@@ -125,7 +125,7 @@ def _open_to_miners(wiring: Wiring, pages: Pages, widths: Ints, options: Options
         table.is_module
         and (
             table.purpose is not Purpose.UNKNOWN
-            or np.count_nonzero(wiring.roles[table.instances[0]] & HEAVY) > 1
+            or int(np.count_nonzero(wiring.roles[table.instances[0]] & HEAVY)) > 1
         )
         for table in tables
     ]

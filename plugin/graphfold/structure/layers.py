@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby, islice, pairwise, takewhile
 
@@ -20,6 +21,7 @@ MAX_UNWRAPPINGS = 8  # shortcuts around shortcuts
 MAX_MIXERS = 3  # units before a layer's feed-forward
 MIN_USUAL = 3  # layers of one spelling, for others to be measured against
 MAX_TAIL = 12  # light pieces after a layer that may belong to it
+SLACK = 2  # places by which a broken layer may be longer or shorter than a usual one
 ATTENTION = "A"  # how every unit with an attention is spelled
 
 
@@ -202,7 +204,7 @@ class Reading:
         return [Layer(run[at : at + size]) for at in range(0, len(run), size)]
 
     def _mend_broken_layers(self) -> None:
-        """Between two usual layers, a stretch with the same heavy nodes is one that lost a join."""
+        """Next to usual layers, a stretch with the same heavy nodes is one that lost a join."""
         trunk = self._trunk
         copies = Counter(layer.spelling for layer in self.layers if len(layer.units) > 1)
         if max(copies.values(), default=0) < MIN_USUAL:
@@ -211,23 +213,47 @@ class Reading:
         usual = [layer for layer in self.layers if layer.spelling == commonest]
         gaps = [Span(before.stop, after.span.start) for before, after in pairwise(usual)]
         lead = min(gap.stop - gap.start for gap in gaps)  # light places between usual layers
-        starts = [piece.start for piece in self.pieces]
+        starts = [*(piece.start for piece in self.pieces), self.pieces[-1].stop]
+        between = [
+            (model, gap, Span(gap.start + lead, gap.stop - lead))
+            for model, gap in zip(usual, gaps, strict=False)
+            if trunk.heavy(gap) == trunk.heavy(model.span)
+        ]
         mended: list[Layer] = []
-        is_mended = np.zeros(self.pieces[-1].stop, dtype=np.bool_)  # by place
-        for model, gap in zip(usual, gaps, strict=False):
-            stretch = Span(gap.start + lead, gap.stop - lead)
-            is_as_heavy = trunk.heavy(gap) == trunk.heavy(model.span)
-            if is_as_heavy and (units := self._units_like(model, stretch, starts)):
+        is_mended = np.zeros(starts[-1], dtype=np.bool_)  # by place
+        for model, gap, stretch in [*between, *self._beside(usual, lead, starts)]:
+            if units := self._units_like(model, stretch, starts):
                 mended.append(Layer(units))
                 is_mended[gap.start : gap.stop] = True
         if mended:
             others = [layer for layer in self.layers if not is_mended[layer.span.start]]
             self.layers = sorted(others + mended, key=lambda layer: layer.span)
 
+    def _beside(
+        self, usual: list[Layer], lead: int, starts: list[int]
+    ) -> Iterator[tuple[Layer, Span, Span]]:
+        """Before the first and after the last, a stretch that is spelled like it, yet no layer."""
+        trunk, first, last = self._trunk, usual[0], usual[-1]
+        for model, edge, way in ((first, first.span.start - lead, -1), (last, last.stop + lead, 1)):
+            if not starts[0] < edge < starts[-1]:
+                continue
+            far = edge + way * (model.stop - model.span.start)
+            near = starts[bisect_left(starts, far - SLACK) : bisect_right(starts, far + SLACK)]
+            for cut in sorted(near, key=lambda cut: abs(cut - far)):
+                stretch = Span(*sorted((edge, cut)))
+                is_alike = trunk.heavy(stretch) == trunk.heavy(model.span)
+                if is_alike and trunk.spelling(stretch) == trunk.spelling(model.span):
+                    inside = (
+                        la for la in self.layers if stretch.start <= la.span.start < stretch.stop
+                    )
+                    if all(len(layer.units) == 1 for layer in inside):
+                        yield model, stretch, stretch
+                    break
+
     def _units_like(self, model: Layer, span: Span, starts: list[int]) -> list[Unit]:
         """The span cut into units with the model's heavy nodes, or nothing if it can't be.
 
-        `starts` are those of the pieces.
+        `starts` are those of the pieces, and the end of the last.
         """
         trunk = self._trunk
         cuts = starts[bisect_left(starts, span.start) : bisect_right(starts, span.stop)]

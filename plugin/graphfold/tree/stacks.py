@@ -54,7 +54,7 @@ def _kin(pages: Pages, callees: Ints) -> Ints:
     of_boxes = with_root(np.where(repeats, family, -1), -1)[pages.table]
     callee = callees[pages.first_node]
     is_call = (pages.table == SINGLE) & (callee >= 0)
-    return np.where(is_call, len(tables) + callee, of_boxes)
+    return ints(np.where(is_call, len(tables) + callee, of_boxes))
 
 
 def _stacks_in_run(pages: Pages, items: Ints, patterns: Ints) -> Iterator[BoxTable]:

@@ -39,7 +39,7 @@ def test_every_format_gives_graphs_whose_references_resolve(tmp_path, model):
 def test_boxes_shapes_attributes_and_cost(tmp_path):
     (graph,) = converted(LLAMA, tmp_path)
     nodes = {attributes(node)["name"]: node for node in graph["nodes"] if "attrs" in node}
-    layer = "LlamaModel/LlamaDecoderLayer_x8/LlamaDecoderLayer_0"
+    layer = "LlamaDecoderLayer_x8/LlamaDecoderLayer_0"
     assert nodes["linear"]["namespace"] == f"{layer}/LlamaAttention"
     assert attributes(nodes["linear"]["outputsMetadata"][0])["tensor_shape"] == "float32[2,8,16]"
     assert attributes(nodes["linear"])["multiply-adds"] == "4096"

@@ -186,9 +186,10 @@ def test_a_function_for_each_layer_reads_as_one_run():
 
 @pytest.mark.parametrize("join", [0, 1], ids=["attention", "feed-forward"])
 @pytest.mark.parametrize("operator", ["Sub", "Identity"])
-def test_a_layer_that_lost_a_residual_is_still_a_layer(join, operator):
+@pytest.mark.parametrize("layer", [0, 3, 5])
+def test_a_layer_that_lost_a_residual_is_still_a_layer(join, operator, layer):
     sketch, layers = transformer(6)
-    node = [n for n in sorted(layers[3]) if sketch.operators[n] == "Add"][join]
+    node = [n for n in sorted(layers[layer]) if sketch.operators[n] == "Add"][join]
     sketch.operators[node] = operator
     if operator == "Identity":
         del sketch.inputs[node][0]

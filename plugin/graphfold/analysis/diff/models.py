@@ -78,9 +78,9 @@ def compare_models(
     return Outcome(main, _unless_unrelated(found[todo[1]], changes), notes)
 
 
-def _family(model: Model) -> str:
-    """A summary and a `.pb` hold the same kind of graph, as a GraphDef and a log do."""
-    return type(model).__module__.removeprefix("graphfold_adapters.").partition(".")[0]
+def _family(model: Model) -> list[str]:
+    """Its adapter's package. All formats that one adapter reads hold the same kind of graph."""
+    return type(model).__module__.split(".")[:2]
 
 
 def _in_order(bodies: Sequence[Graph]) -> Sequence[Graph]:
