@@ -6,8 +6,8 @@ import numpy as np
 
 from graphfold.ir.arrays import Bools, Ints, ints
 from graphfold_adapters.onnx.schema import LAYOUT
-from graphfold_adapters.protobuf.scanning import Scan
-from graphfold_adapters.protobuf.splicing import Splice, Texts, entries
+from graphfold_adapters.protobuf.scanning import Scan, Spans
+from graphfold_adapters.protobuf.splicing import Splice, Texts, entries, strings
 
 
 class Entries:
@@ -34,6 +34,17 @@ class Entries:
 
     def values(self, chosen: Ints) -> list[str]:
         return self._scan.texts(self._scan.single(self._spans.chosen(chosen), "Entry.value"))
+
+    def spans(self, chosen: Ints) -> Spans:
+        return self._spans.chosen(chosen)
+
+    def is_unusual(self, chosen: Ints, key: str) -> Bools:
+        """Whether `rewrite` would give other bytes for the same value. They all have that key."""
+        spans = self.spans(chosen)
+        values = self._scan.single(spans, "Entry.value")
+        is_other: Bools = values.head != spans.start + len(strings(1, [key]).data)
+        is_other |= (values.end != spans.end) | (values.head == values.end)
+        return is_other | spans.is_padded() | values.is_padded()
 
     def rewrite(self, splice: Splice, chosen: Ints, key: str, values: Texts) -> None:
         new = entries(LAYOUT.number(self._field), {key: values})

@@ -41,7 +41,8 @@ def find_weights(splice: Splice) -> dict[str, str]:
     for note in metadata.values(notes):
         try:
             old_of = {str(new): str(old) for new, old in json.loads(note).items()}
-        except (ValueError, AttributeError) as error:
+            "".join(old_of.values()).encode()  # JSON can spell half a surrogate pair
+        except (ValueError, AttributeError, RecursionError) as error:
             raise GraphfoldError(f"its metadata {MOVED!r} is damaged") from error
     metadata.remove(splice, notes)
     return {old_of.get(location, location): location for location in _relocate(splice, old_of)}
@@ -69,7 +70,7 @@ def bring_within_reach(
                 "%s: the weights %r are missing; put them beside %s", source, location, output
             )
         elif may_move and _is_linked(output.parent, location):
-            moves[location] = f"{output.name}.{number}.data"
+            moves[location] = f"{output.name.encode(errors='replace').decode()}.{number}.data"
             copy_beside(old, output.with_name(moves[location]))
         else:
             copy_beside(old, new)

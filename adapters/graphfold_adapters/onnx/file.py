@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, ints
+from graphfold.ir.arrays import Ints, greatest_by, ints, least_by
+from graphfold.sdk import GraphfoldError
 from graphfold_adapters.onnx.bodies import all_bodies
 from graphfold_adapters.onnx.schema import LAYOUT, VALUE_FIELDS, message_classes
 from graphfold_adapters.onnx.tensors import INT64, Proto
-from graphfold_adapters.protobuf.parsing import parse_deep
-from graphfold_adapters.protobuf.scanning import BULK_SIZE, MAX_DEPTH, Scan
+from graphfold_adapters.protobuf.parsing import Parsed, parse_deep
+from graphfold_adapters.protobuf.scanning import BULK_SIZE, Scan, Spans
 from graphfold_adapters.protobuf.splicing import Splice, strings
 from graphfold_adapters.protobuf.storage import Storage
+from graphfold_adapters.protobuf.wire import MAX_DEPTH
 
 if TYPE_CHECKING:
     import onnx
@@ -25,8 +28,11 @@ class OnnxFile:
         self._max_depth = max_depth
         self.scan = Scan(storage, LAYOUT, max_depth)
         if self.scan.has_split_messages():
-            whole = parse_deep(message_classes()["Model"](), storage.whole(), LAYOUT.what)
-            self.scan = Scan(Storage(whole.SerializeToString()), LAYOUT, max_depth)
+            # With onnx's own classes, which know every field's place and which exclude each other.
+            merged = self.as_proto(storage.whole()).SerializeToString()
+            self.scan = Scan(Storage(merged), LAYOUT, max_depth)
+        if not len(self.scan.rows("Graph", inside="Model")):
+            raise GraphfoldError("this ONNX model has no graph")
 
     def after(self, splice: Splice) -> OnnxFile:
         return OnnxFile(splice.stored(), self._max_depth) if splice else self
@@ -52,7 +58,14 @@ class OnnxFile:
         """The model without the values of its large tensors, in the messages of `schema`."""
         scan, splice = self.scan, Splice(self.scan)
         rows = scan.rows("Tensor")
-        rows = rows[scan.end[rows] - scan.start[rows] > BULK_SIZE]  # no shape rule looks at so many
+        forged = scan.repeated(scan.spans(rows), "Tensor.held_at")  # the file's own field 99
+        splice.remove(rows[forged.owner], forged)
+        rows = rows[scan.end[rows] - scan.start[rows] > BULK_SIZE]
+        sizes = np.zeros(len(rows), dtype=np.int64)
+        for field in VALUE_FIELDS:
+            values = scan.repeated(scan.spans(rows), field)
+            np.add.at(sizes, values.owner, values.end - values.start)
+        rows = rows[sizes > BULK_SIZE]  # no shape rule looks at so many
         # onnx's inference reads the elements of any tensor that could be a shape.
         rows = rows[scan.numbers(scan.spans(rows), "Tensor.data_type") != INT64]
         for field in VALUE_FIELDS:
@@ -60,19 +73,30 @@ class OnnxFile:
             splice.remove(rows[values.owner], values)
         number = LAYOUT.number("Tensor.held_at")
         splice.append(rows, "Tensor.held_at", strings(number, list(map(str, rows.tolist()))))
-        return parse_deep(message_classes()["Model"](), b"".join(splice.chunks()), LAYOUT.what)
+        return self._parsed(message_classes()["Model"](), b"".join(splice.chunks()))
 
     @cached_property
     def light_bodies(self) -> list[Proto]:
-        return list(all_bodies(self.light))
+        # Looking for further bodies would take a pass over every node.
+        return list(islice(all_bodies(self.light), len(self.body_rows)))
+
+    def attribute_forms(self, nodes: Ints) -> Ints:
+        """For the nodes in these rows: a number that is equal only if the attributes are."""
+        found = self.scan.repeated(self.scan.spans(nodes), "Node.attribute")
+        end = greatest_by(found.owner, found.end, len(nodes), 0)
+        start = np.minimum(least_by(found.owner, found.head, len(nodes), self.scan.end[0]), end)
+        return self.scan.intern(Spans(nodes, start, start, end))
 
     def tensor(self, row: int) -> Proto:
         """With its values."""
         data = b"".join(self.scan.storage.blocks(self.scan.start[row], self.scan.end[row]))
-        return parse_deep(message_classes()["Tensor"](), data, LAYOUT.what)
+        return self._parsed(message_classes()["Tensor"](), data)
 
+    def as_proto(self, data: bytes) -> onnx.ModelProto:
+        """`data` is this model, or a splice of it."""
+        import onnx
 
-def as_proto(data: bytes) -> onnx.ModelProto:
-    import onnx
+        return self._parsed(onnx.ModelProto(), data)
 
-    return parse_deep(onnx.ModelProto(), data, LAYOUT.what)
+    def _parsed(self, message: Parsed, data: bytes) -> Parsed:
+        return parse_deep(message, data, LAYOUT.what, self._max_depth)

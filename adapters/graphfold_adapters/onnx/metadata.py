@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from graphfold.ir.arrays import Ints, ints
-from graphfold.sdk import Graph, Placement
+from graphfold.sdk import Graph, GraphfoldError, Placement
 from graphfold.text import UniqueNames
 from graphfold_adapters.onnx.entries import Entries
 from graphfold_adapters.onnx.schema import LAYOUT
-from graphfold_adapters.protobuf.splicing import Splice, Texts, entries, strings
+from graphfold_adapters.protobuf.scanning import Scan, Spans
+from graphfold_adapters.protobuf.splicing import Encoded, Splice, Texts, entries, strings, verbatim
 
 NAMESPACE = "namespace"
 PATTERN = "graphfold.pattern"
 OLD_NAME = "graphfold.name"
 OLD_NAMESPACE = "graphfold.namespace"
 HAD_EMPTY_NAME = "graphfold.empty_name"  # as opposed to none at all: the bytes differ
+# In hex, a field that protobuf would have written in another way.
+NAME_BYTES, NAMESPACE_BYTES = "graphfold.name_bytes", "graphfold.namespace_bytes"
 
 BATCH = 1 << 15  # nodes at a time, to bound the memory that the lists for them take
 _NAME, _METADATA = "Node.name", "Node.metadata_props"
@@ -43,16 +47,39 @@ def _rename(splice: Splice, rows: Ints, names: list[str | None], notes: dict[str
     splice.replace(rows, old_names, strings(LAYOUT.number(_NAME), names))
     is_empty = (old_names.head < old_names.end) & (old_names.start == old_names.end)
     notes[HAD_EMPTY_NAME] = ["" if empty else None for empty in is_empty.tolist()]
+    if (is_padded := old_names.is_padded()).any():
+        notes[NAME_BYTES] = _in_hex(scan, old_names.chosen(is_padded), len(rows))
 
     found = Entries(scan, rows, _METADATA)
     spaces = found.last(NAMESPACE)
     owners = found.owner[spaces].tolist()
+    if len(unusual := spaces[found.is_unusual(spaces, NAMESPACE)]):
+        notes[NAMESPACE_BYTES] = _in_hex(scan, found.spans(unusual), len(rows))
     found.rewrite(splice, spaces, NAMESPACE, [names[owner] for owner in owners])
     old_spaces: list[str | None] = [None] * len(rows)
     for owner, space in zip(owners, found.values(spaces), strict=True):
         old_spaces[owner], names[owner] = space, None
     notes |= {OLD_NAMESPACE: old_spaces, NAMESPACE: names}
     splice.append(rows, _METADATA, entries(LAYOUT.number(_METADATA), notes))
+
+
+def _in_hex(scan: Scan, fields: Spans, nodes: int) -> Texts:
+    column: list[str | None] = [None] * nodes
+    for owner, data in zip(fields.owner.tolist(), scan.written(fields), strict=True):
+        column[owner] = data.hex()
+    return column
+
+
+def _as_written(found: Entries, key: str, owners: Ints, usual: Encoded) -> Encoded:
+    """`usual` has a field for each of the `owners`. One with a note under `key` gets that."""
+    if not len(notes := found.last(key)):
+        return usual
+    try:
+        noted = dict(zip(found.owner[notes], map(bytes.fromhex, found.values(notes)), strict=True))
+    except ValueError as error:
+        raise GraphfoldError(f"its metadata {key!r} is damaged") from error
+    places = zip(owners, pairwise([0, *usual.ends.tolist()]), strict=True)
+    return verbatim([noted.get(owner, usual.data[start:end]) for owner, (start, end) in places])
 
 
 def _new_names(
@@ -82,13 +109,19 @@ def restore(splice: Splice) -> bool:
     had_empty = found.held_by(HAD_EMPTY_NAME).tolist()
     olds = zip(found.values(found.last(OLD_NAME)), had_empty, strict=True)
     names = [name if name or is_kept else None for name, is_kept in olds]
-    splice.replace(rows, scan.single(scan.spans(rows), _NAME), strings(LAYOUT.number(_NAME), names))
+    new = _as_written(found, NAME_BYTES, np.arange(len(rows)), strings(LAYOUT.number(_NAME), names))
+    splice.replace(rows, scan.single(scan.spans(rows), _NAME), new)
 
     had_space = found.held_by(OLD_NAMESPACE) & found.held_by(NAMESPACE)
     spaces, old_spaces = found.last(NAMESPACE), found.last(OLD_NAMESPACE)
     old_values = found.values(old_spaces[had_space[found.owner[old_spaces]]])
-    found.rewrite(splice, spaces[had_space[found.owner[spaces]]], NAMESPACE, old_values)
+    fields = found.spans(spaces[had_space[found.owner[spaces]]])
+    new = entries(LAYOUT.number(_METADATA), {NAMESPACE: old_values})
+    splice.replace(
+        rows[fields.owner], fields, _as_written(found, NAMESPACE_BYTES, fields.owner, new)
+    )
     is_ours = found.has_key(OLD_NAME, OLD_NAMESPACE, PATTERN, HAD_EMPTY_NAME)
+    is_ours |= found.has_key(NAME_BYTES, NAMESPACE_BYTES)
     is_ours |= found.has_key(NAMESPACE) & ~had_space[found.owner]
     found.remove(splice, np.flatnonzero(is_ours))
     return True

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 from graphfold.errors import blaming
 from graphfold.files import refuse_to_overwrite, writing
+from graphfold.ir.arrays import Ints
 from graphfold.ir.contents import Interface, Weight
 from graphfold.ir.pieces import Cutter
 from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import Graph, GraphfoldError, Model, Placement, Source
 from graphfold_adapters.onnx import contents, external, metadata
-from graphfold_adapters.onnx.file import OnnxFile, as_proto
+from graphfold_adapters.onnx.file import OnnxFile
 from graphfold_adapters.onnx.reader import read_graphs
 from graphfold_adapters.onnx.remarks import model_metadata
 from graphfold_adapters.onnx.tensors import Proto
@@ -53,7 +54,7 @@ class OnnxModel(Model):
     @cached_property
     def proto(self) -> "onnx.ModelProto":
         """With its weights, and with no fold."""
-        return as_proto(self._file.scan.storage.whole())
+        return self._file.as_proto(self._file.scan.storage.whole())
 
     @property
     def _bodies(self) -> dict[Graph, Proto]:
@@ -72,7 +73,7 @@ class OnnxModel(Model):
             return splice.chunks()
         from graphfold_adapters.onnx import forms
 
-        return [forms.dump(as_proto(b"".join(splice.chunks())), form)]
+        return [forms.dump(self._file.as_proto(b"".join(splice.chunks())), form)]
 
     def metadata(self) -> Mapping[str, str]:
         return model_metadata(self._file.light)
@@ -102,6 +103,9 @@ class OnnxModel(Model):
     def interface(self, graph: Graph) -> Interface:
         return contents.interface(self._file.light, self._file.light_bodies[self._number[graph]])
 
+    def attribute_forms(self, graph: Graph) -> Ints:
+        return self._file.attribute_forms(self._nodes[self._number[graph]])
+
     def weights(self, graph: Graph, node: int) -> Sequence[Weight]:
         return self._values.of(self._number[graph], node)
 
@@ -128,6 +132,8 @@ class OnnxModel(Model):
         path = path or self.default_output()
         refuse_to_overwrite(path, self.files())
         wants_binary = path.suffix == ".onnx" and (not self.path or self.path.suffix != ".onnx")
+        with blaming(self):  # before any weights are copied
+            self._file.scan.storage.require_unchanged()
         splice = self._fold.copy()
         if self.path is not None:
             may_move = bool(splice) or not self.graphs  # `unfold` gives the very bytes
@@ -161,7 +167,7 @@ class OnnxModel(Model):
 
         if isinstance(converted, OnnxModel):
             fold = converted._fold
-            result = as_proto(b"".join(fold.chunks())) if fold else converted.proto
+            result = converted._file.as_proto(b"".join(fold.chunks())) if fold else converted.proto
             compare(self.proto, result, self.path and self.path.parent, shapes)
         else:
             super().compare(converted)

@@ -23,6 +23,7 @@ cdef enum:
     MAX_NUMBER = (1 << 29) - 1
     COLUMNS = 6
     BULK = -2
+    MAX_WORD = 5  # bytes of a tag or a length; protobuf refuses more
     MAX_HEAD = 15  # bytes of a tag and a varint
 
 # A file cannot be made to collide in the table of `intern` without knowing this.
@@ -32,7 +33,6 @@ cdef uint64_t SEED = int.from_bytes(os.urandom(8), "little")
 cdef struct Field:
     int64_t number
     int64_t wire
-    int64_t length_at  # after the tag
     int64_t start  # of the payload
     int64_t end
 
@@ -60,7 +60,7 @@ cdef inline bint read_field(
     const uint8_t* data, int64_t at, int64_t end, Field* field
 ) noexcept nogil:
     cdef uint64_t tag, size
-    field.length_at = field.start = read_varint(data, at, min(end, at + 5), &tag)
+    field.start = read_varint(data, at, min(end, at + MAX_WORD), &tag)
     if field.start < 0 or tag >> 3 == 0 or tag >> 3 > MAX_NUMBER:
         return False
     field.number, field.wire = tag >> 3, tag & 7
@@ -68,7 +68,7 @@ cdef inline bint read_field(
         field.end = read_varint(data, field.start, end, &size)
         return field.end >= 0
     if field.wire == NESTED:
-        field.start = read_varint(data, field.length_at, end, &size)
+        field.start = read_varint(data, field.start, min(end, field.start + MAX_WORD), &size)
     elif field.wire == FIXED64 or field.wire == FIXED32:
         size = 8 if field.wire == FIXED64 else 4
     else:
@@ -290,27 +290,48 @@ cdef inline int64_t varint_size(uint64_t value) noexcept:
     return size
 
 
-def varints(const int64_t[::1] values):
-    """All of them as bytes, and where each ends."""
-    ends_array = np.empty(values.shape[0], dtype=np.int64)
-    cdef int64_t[::1] ends = ends_array
-    cdef int64_t row, total = 0
-    for row in range(values.shape[0]):
-        total += varint_size(values[row])
-        ends[row] = total
-    data = PyBytes_FromStringAndSize(NULL, total)
-    cdef char* out = data
-    for row in range(values.shape[0]):
-        out = put_varint(out, values[row])
-    return data, ends_array
+def heads(
+    const uint8_t[::1] buffer,
+    const int64_t[::1] starts,
+    const int64_t[::1] ends,
+    const int64_t[::1] sizes,
+):
+    """Each span, which is a tag and a length, with a new length. Also where each ends.
+
+    A padded length keeps its width, so that the opposite change gives the old bytes back.
+    """
+    cdef const uint8_t* data = checked(buffer, starts, ends)
+    if sizes.shape[0] != starts.shape[0]:
+        raise IndexError("there must be a size for each span")
+    stops_array = np.empty(starts.shape[0], dtype=np.int64)
+    cdef int64_t[::1] stops = stops_array
+    cdef int64_t row, at, width
+    cdef uint64_t tag, size
+    cdef string out
+    for row in range(starts.shape[0]):
+        at = read_varint(data, starts[row], ends[row], &tag)
+        if at < 0 or read_varint(data, at, ends[row], &size) != ends[row]:
+            raise Malformed(starts[row])
+        out.append(<const char*>data + starts[row], <size_t>(at - starts[row]))
+        width = ends[row] - at if ends[row] - at > varint_size(size) else 1
+        size = sizes[row]
+        while size > 127 or width > 1:
+            out.push_back(<char>(size & 127 | 128))
+            size >>= 7
+            width -= 1
+        out.push_back(<char>size)
+        stops[row] = out.size()
+    return <bytes>out, stops_array
 
 
-def fields(int64_t number, list prefixes, list columns):
+def fields(int64_t number, list prefixes not None, list columns not None):
     """For each row of the columns, a field for each text that is not None, and where the row ends.
 
     A field's payload is its column's prefix, then the text after its length. With no prefix it is
     just the text.
     """
+    if not columns or not 0 < number <= MAX_NUMBER:
+        raise IndexError("there must be a column, and a number that a field may have")
     cdef int64_t rows = len(columns[0]), row, column, size, total = 0, tag = number << 3 | NESTED
     cdef vector[string] before = prefixes
     cdef Py_ssize_t length

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from graphfold.sdk import GraphfoldError, Source
 from graphfold.text import shortened
-from graphfold_adapters.protobuf.wire import DAMAGED, NESTED, NOT_TEXT, spanned_fields
+from graphfold_adapters.protobuf.wire import DAMAGED, MAX_DEPTH, NESTED, NOT_TEXT, spanned_fields
 
 if TYPE_CHECKING:
     from google.protobuf.message import Message
@@ -29,22 +29,28 @@ def parse_binary(message: Parsed, data: bytes, what: str) -> Parsed:
     return message
 
 
-def parse_deep(message: Parsed, data: bytes, what: str) -> Parsed:
-    """Piece by piece where protobuf finds it nested too deep, as one that came from text may be."""
+def parse_deep(message: Parsed, data: bytes, what: str, max_depth: int) -> Parsed:
+    """Piece by piece where protobuf finds it nested too deep, as one that came from text may be.
+
+    Such data must be as protobuf writes it. There is still a limit, since protobuf copies and
+    writes a message by recursion.
+    """
     from google.protobuf.message import DecodeError
 
-    todo: list[tuple[Any, memoryview]] = [(message, memoryview(data))]
-    for target, whole in todo:  # grows as it goes
+    todo: list[tuple[Any, memoryview, int]] = [(message, memoryview(data), MAX_DEPTH)]
+    for target, whole, reach in todo:  # grows as it goes
         with suppress(DecodeError):
             target.ParseFromString(whole)
             continue
+        if reach >= max_depth:
+            raise GraphfoldError(DAMAGED.format(what))
         target.Clear()
         at = 0
         for number, wire, payload, end in spanned_fields(whole):
             field = target.DESCRIPTOR.fields_by_number.get(number)
             if field and field.message_type and wire == NESTED:
                 inner = getattr(target, field.name)
-                todo.append((inner.add() if hasattr(inner, "add") else inner, payload))
+                todo.append((inner.add() if hasattr(inner, "add") else inner, payload, reach + 1))
             else:
                 try:
                     target.MergeFromString(whole[at:end])

@@ -11,11 +11,11 @@ from graphfold.ir.arrays import Bools, Ints, ints, pack
 from graphfold.sdk import GraphfoldError
 from graphfold_adapters.protobuf import _scan
 from graphfold_adapters.protobuf.storage import Storage
-from graphfold_adapters.protobuf.wire import DAMAGED, NOT_TEXT
+from graphfold_adapters.protobuf.wire import DAMAGED, MAX_DEPTH, NOT_TEXT
 
-MAX_DEPTH = 100  # protobuf's own limit on the nesting of messages
 BULK_SIZE = 1 << 15  # bytes; a longer value of a bulk field stays in the file
 _NO_MESSAGE, _BULK = -1, -2
+_WIDER = 1 << 7 * np.arange(1, 5)  # the lengths that take one more byte to write
 
 
 class Spans(NamedTuple):
@@ -30,6 +30,12 @@ class Spans(NamedTuple):
 
     def chosen(self, which: Bools | Ints) -> Spans:
         return Spans(*(column[which] for column in self))
+
+    def is_padded(self) -> Bools:
+        """Whether the tag and the length take more bytes than they need. For numbers below 16."""
+        needed = 2 + np.searchsorted(_WIDER, self.end - self.start, side="right")
+        is_longer: Bools = self.start - self.head > needed
+        return is_longer
 
     @classmethod
     def joined(cls, *some: Spans) -> Spans:
@@ -124,6 +130,11 @@ class Scan:
                 raise GraphfoldError(NOT_TEXT) from error
         places = zip(spans.start.tolist(), spans.end.tolist(), strict=True)
         return [_spelled(self._data[start:end]) for start, end in places]
+
+    def written(self, spans: Spans) -> list[bytes]:
+        """The fields as the file has them, with their tags."""
+        places = zip(spans.head.tolist(), spans.end.tolist(), strict=True)
+        return [b"".join(self.storage.blocks(head, end)) for head, end in places]
 
     def intern(self, spans: Spans) -> Ints:
         """For each span, the index of the first one with the same bytes."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -37,6 +38,10 @@ def entries(number: int, columns: Mapping[str, Texts]) -> Encoded:
     """For each row, a message with the key and the value for each column that is not None there."""
     prefixes = [strings(1, [key]).data + bytes([2 << 3 | NESTED]) for key in columns]
     return Encoded(*_scan.fields(number, prefixes, list(map(_as_list, columns.values()))))
+
+
+def verbatim(runs: Sequence[bytes]) -> Encoded:
+    return Encoded(b"".join(runs), offsets(ints(list(map(len, runs))))[1:])
 
 
 def _as_list(texts: Texts) -> list[str | None]:
@@ -89,10 +94,10 @@ class Splice:
         for level in range(int(depth.max()), 0, -1):
             rows = np.flatnonzero((depth == level) & (growth != 0))
             head, start = scan.head[rows], scan.start[rows]
-            tags, sizes = scan.number[rows] << 3 | NESTED, scan.end[rows] - start + growth[rows]
-            data, ends = _scan.varints(np.stack([tags, sizes], axis=1).ravel())
-            lengths.append(_Edits(scan.parent[rows], head, start, Encoded(data, ends[1::2])))
-            longer = np.diff(ends[1::2], prepend=0) - (start - head)
+            sizes = scan.end[rows] - start + growth[rows]
+            new = Encoded(*_scan.heads(scan.storage.data, head, start, sizes))
+            lengths.append(_Edits(scan.parent[rows], head, start, new))
+            longer = np.diff(new.ends, prepend=0) - (start - head)
             np.add.at(growth, scan.parent[rows], growth[rows] + longer)
         if scan.end[0] + growth[0] > MAX_FILE_BYTES:
             raise GraphfoldError("over 2 GB once folded; save it with external weights")
@@ -101,6 +106,7 @@ class Splice:
     def chunks(self) -> Iterator[bytes]:
         """The new message, a few megabytes at a time."""
         storage = self.scan.storage
+        storage.require_unchanged()  # before the first chunk: a pipe cannot take any back
         edits = self._with_lengths()
         buffers = [storage.data, *(each.new.data for each in edits)]
         which, starts, ends = _pieces(edits, self.scan)
@@ -119,9 +125,11 @@ class Splice:
         """The new message; if it is large, in a temporary file with no name."""
         if self.scan.end[0] <= LARGE:
             return Storage(b"".join(self.chunks()))
-        file = tempfile.TemporaryFile()  # noqa: SIM115 - the storage closes it
-        file.writelines(self.chunks())
-        file.flush()
+        with ExitStack() as on_failure:
+            file = on_failure.enter_context(tempfile.TemporaryFile())
+            file.writelines(self.chunks())
+            file.flush()
+            on_failure.pop_all()
         return Storage(file)
 
 

@@ -15,6 +15,7 @@ from graphfold.sdk import GraphfoldError
 LARGE = 1 << 25  # bytes; a smaller file is read whole, and so is safe from whoever rewrites it
 BLOCK = 1 << 22
 READ_AHEAD = 1 << 14
+CHANGED = "the file has changed since it was read; read it again"
 
 
 class Storage:
@@ -28,15 +29,17 @@ class Storage:
     def __init__(self, data: bytes | BinaryIO) -> None:
         self.data: bytes | mmap.mmap
         self._file = None if isinstance(data, bytes) else data
+        self._version = self._stamp()
         if isinstance(data, bytes):
             self.data = data
         else:
             weakref.finalize(self, data.close)
-            self.data = mmap.mmap(-1, os.fstat(data.fileno()).st_size, mmap.MAP_PRIVATE)
+            if not 0 < (size := self._version[0]) <= MAX_FILE_BYTES:
+                raise GraphfoldError(CHANGED)
+            self.data = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
             if hasattr(mmap, "MADV_NOHUGEPAGE"):
                 with suppress(OSError):  # from a kernel with no huge pages
                     self.data.madvise(mmap.MADV_NOHUGEPAGE)
-        self._version = self._stamp()
 
     @classmethod
     def of(cls, source: Source) -> Storage:
@@ -45,9 +48,14 @@ class Storage:
             raise GraphfoldError(TOO_LARGE)
         return cls(source.path.open("rb") if source.path and size > LARGE else source.data)
 
-    def _stamp(self) -> tuple[int, int] | None:
+    def _stamp(self) -> tuple[int, int]:
+        # Not the ctime: a file that is renamed, replaced or deleted stays whole while it is open.
         status = self._file and os.fstat(self._file.fileno())
-        return (status.st_size, status.st_mtime_ns) if status else None
+        return (status.st_size, status.st_mtime_ns) if status else (0, 0)
+
+    def require_unchanged(self) -> None:
+        if self._stamp() != self._version:
+            raise GraphfoldError(CHANGED)
 
     def load(self, start: int, end: int) -> int:
         """Have `data` hold these bytes. Returns up to where it does."""
@@ -66,8 +74,9 @@ class Storage:
                 yield self.data[at : at + size]
                 continue
             block = os.pread(self._file.fileno(), size, at)
-            if self._stamp() != self._version or len(block) < size:
-                raise GraphfoldError("the file has changed since it was read; read it again")
+            self.require_unchanged()
+            if len(block) < size:
+                raise GraphfoldError(CHANGED)
             yield block
 
     def whole(self) -> bytes:

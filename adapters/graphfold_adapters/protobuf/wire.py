@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 VARINT, FIXED64, NESTED, FIXED32 = 0, 1, 2, 5
+MAX_DEPTH = 100  # protobuf's own limit on the nesting of messages
 DAMAGED = (
     "this looks like {}, but it is cut off, damaged or nested too deep; download or export it again"
 )
