@@ -11,7 +11,7 @@ from graphfold.ir.model import Model
 from graphfold.text import counted, listed
 
 log = logging.getLogger("graphfold")
-MAX_WARNINGS = 5
+MAX_WARNINGS = 5  # lines; one cause often breaks many nodes
 
 
 def open_cycles(graph: Graph) -> None:

@@ -12,7 +12,7 @@ BATCH = 1
 # A length and an image's side. Later pairs serve models that the first does not fit: one with few
 # positions, or one that takes sound.
 DEFAULTS = ((128, 224), (32, 256), (8, 64), (16000, 512))
-MAX_LISTED = 12
+MAX_LISTED = 12  # inputs in one line; a cache can bring a hundred
 
 
 def spelled(tensor: Tensor) -> str:

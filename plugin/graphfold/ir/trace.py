@@ -13,7 +13,7 @@ from graphfold.ir.vocabulary import CONSTANTS, LOOPS, type_of
 Shapes: TypeAlias = Mapping[str, Sequence[int]]
 """By the name of a graph input."""
 
-MAX_CALL_DEPTH = 100
+MAX_CALL_DEPTH = 100  # bodies in bodies; far more than any model has
 
 
 @dataclass(eq=False)

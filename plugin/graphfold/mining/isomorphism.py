@@ -16,7 +16,7 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, ints, pack, sorting
 
-MAX_REFINEMENTS = 24
+MAX_REFINEMENTS = 24  # rounds; a long chain would take one for every two nodes
 
 
 @dataclass

@@ -13,7 +13,7 @@ from graphfold.structure.modules import CLOSED, Purpose
 from graphfold.tree.boxes import ROOT, BoxTable, BrokenRule, Kind, Nesting, count_by, with_root
 from graphfold.tree.pages import Pages, pages_of
 
-MOST_OF_A_PAGE = 0.7
+MOST_OF_A_PAGE = 0.7  # of its items; a pattern with more only says again what the module says
 MAX_DEPTH = 6  # boxes around a mined pattern among modules; stacks and runs will add to that
 
 

@@ -49,7 +49,8 @@ class FlowOutline:
                 self._add_plain_stages(strand, reading)
         self._add_rotations()
         self.modules = self._draft.finish()
-        self.segment = np.append(np.cumsum(self._opens_segment) - 1, NONE)[trunk.place]
+        segment_at = np.cumsum(self._opens_segment) - 1  # by place
+        self.segment = np.append(segment_at, NONE)[trunk.place]  # the place NONE finds the last
 
     def _add(self, name: str, purpose: Purpose, parent: int, span: Span) -> int:
         return self._draft.add(Module(name, purpose), parent, self._trunk.members(span))

@@ -11,7 +11,7 @@ from graphfold.ir.arrays import Ints, ints
 from graphfold.ir.graph import Graph
 from graphfold.ir.vocabulary import ACTIVATIONS, HEAVY_TYPES, NORMS, PLUMBING, type_of
 
-MAX_WORDS = 4
+MAX_WORDS = 4  # operators in a name that is spelled from them
 MAX_SAMPLE = 2000  # nodes
 RESIDUAL = "Residual"  # stands for an Add that joins a shortcut
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from graphfold.ir import vocabulary
 from graphfold.text import shortened
 
-MAX_NAME = 48
+MAX_NAME = 48  # characters of a box's name, so that a row of the outline fits a screen
 CONTAINERS = frozenset(
     {"Sequential", "SequentialCell", "CellList", "ModuleList", "ModuleDict", "sequential"}
 )

@@ -8,7 +8,7 @@ from graphfold.ir.graph import Graph
 from graphfold.structure.modules import TOP, Draft, Module, Modules
 from graphfold.structure.paths import scope_steps, title_of
 
-MAX_DEPTH = 200
+MAX_DEPTH = 200  # the tree keeps an array of all nodes for each level
 
 
 def existing_scopes(graph: Graph) -> Modules:

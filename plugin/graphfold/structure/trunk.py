@@ -22,7 +22,7 @@ from graphfold.structure.roles import NONE, Roles
 
 HEAVY_STEP = 1000  # light nodes only break ties between paths
 TOWER_DEPTH = 6  # heavy nodes in a row; a side branch this deep is a model of its own
-MAX_TOWER_ROUNDS = 3
+MAX_TOWER_ROUNDS = 3  # towers that branch off towers; each round lays out the whole graph
 ENTERS, LEAVES = 1, 2  # a branch that the trunk does not feed, or that does not feed the trunk
 SECOND_STREAM_JOINS = 4  # so many shortcuts beside the trunk are a stream of their own
 MAX_INPUT_READERS = 8  # a graph input with more is a hub

@@ -13,7 +13,7 @@ from graphfold.tree.fold import Fold
 from graphfold.tree.naming import member_name
 
 _COUNT = re.compile(r" [×x][\d,]+( \d+ variants)?$")  # as the printed tree adds it
-MAX_SUGGESTED = 4
+MAX_SUGGESTED = 4  # names after a wrong one
 
 
 def find_box(

@@ -9,12 +9,11 @@ import numpy as np
 
 from graphfold.ir.arrays import Ints, distinct, groups
 from graphfold.structure.idioms import Idioms, is_idiom
+from graphfold.structure.paths import MAX_NAME
 from graphfold.structure.training.assembly import RECOMPUTE
 from graphfold.text import shortened
 from graphfold.tree.boxes import ROOT, BoxTable, Kind
 from graphfold.tree.fold import Fold
-
-MAX_NAME = 48
 
 
 def name_boxes(fold: Fold) -> None:

@@ -16,7 +16,7 @@ from graphfold.structure.roles import NONE
 from graphfold.text import counted, listed
 
 MAX_MINOR = 3  # kinds of edit to helpers; more are told as one
-MAX_PLACES = 2
+MAX_PLACES = 2  # names in one phrase, so that a change fits a line
 _GATHERERS = re.compile(GATHERERS.pattern + r"|(?<=/)\d+-\d+/")  # and sections
 
 

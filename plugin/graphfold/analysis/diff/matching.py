@@ -44,6 +44,7 @@ def matches(old: Side, new: Side) -> Iterator[Ints]:
 
 def _paired_layers(old: Side, new: Side) -> Ints:
     """By node: a number that paired layers share, or `NONE` outside layers."""
+    # Both by place among the layers, with a last entry for the place NONE.
     of_old = np.append(np.arange(len(old.layers)), NONE)
     of_new = np.append(np.arange(len(new.layers)) + len(old.layers), NONE)
     for before, after in align_layers(old, new):

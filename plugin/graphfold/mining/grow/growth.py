@@ -9,7 +9,7 @@ from graphfold.ir.traverse import Digraph
 from graphfold.ir.wiring import Wiring
 from graphfold.options import Options
 
-MAX_BRANCHES = 4
+MAX_BRANCHES = 4  # ways to grow that are followed, the commonest first
 MAX_STEPS = 256  # a step looks at the whole core, so a long one is left to grow in pieces
 STEP_WORK = 2000  # what a step costs before its first edge, in edges
 

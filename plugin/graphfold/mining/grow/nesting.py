@@ -14,7 +14,7 @@ from graphfold.options import Options
 from graphfold.tree.boxes import BoxTable, Kind, Nesting
 from graphfold.tree.pages import Pages
 
-MAX_ROUNDS = 8
+MAX_ROUNDS = 8  # each grows patterns on what the last one left
 
 
 def mine(wiring: Wiring, options: Options) -> list[Ints]:

@@ -13,7 +13,7 @@ from graphfold.options import Options
 from graphfold.tree.boxes import BoxTable, Kind, Nesting
 from graphfold.tree.pages import Pages
 
-MAX_RECUTS = 4
+MAX_RECUTS = 4  # each mines the graph anew
 
 
 def mine(wiring: Wiring, options: Options) -> list[Ints]:

@@ -65,7 +65,7 @@ class Mirror:
         direct = forward.with_edges(self._stream[forward.targets] | ~self._stream[forward.sources])
         first = least_by(direct.sources, least[direct.targets], size, size)
         last = greatest_by(direct.sources, greatest[direct.targets], size, NONE)
-        order = np.append(self._order, NONE)
+        order = np.append(self._order, NONE)  # by rank; both `size` and NONE mean no node
         return order[first], order[last]
 
     def _gradient_stream(self, loss: Bools) -> Bools:
