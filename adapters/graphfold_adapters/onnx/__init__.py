@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 from graphfold.ir.model import Converter
 from graphfold.sdk import GraphfoldError, Model, Source, hookimpl
-from graphfold.text import drawable
 from graphfold_adapters.protobuf.parsing import first_text_field
 from graphfold_adapters.protobuf.wire import NESTED, VARINT, Outline
 
@@ -48,20 +47,8 @@ def graphfold_read(source: Source) -> Model | None:
 def graphfold_converters() -> Mapping[str, Converter]:
     return {
         "functions": lambda model, report: _only_onnx(model, "functions").with_functions(report),
-        "scopes": lambda model, _report: _with_drawable_names(_only_onnx(model, "scopes")),
+        "scopes": lambda model, _report: _only_onnx(model, "scopes").with_drawable_names(),
     }
-
-
-def _with_drawable_names(model: "OnnxModel") -> Model:
-    """A model of its own, so that what `save` writes keeps its spelling."""
-    from graphfold_adapters.onnx.model import OnnxModel
-
-    class Drawable(OnnxModel):
-        def scope_name(self, name: str) -> str:
-            return drawable(name)
-
-    is_file = model.path is not None and model.path.is_file()
-    return Drawable(Source(model.path, None if is_file else model.to_bytes()), model.form)
 
 
 def _only_onnx(model: Model, target: str) -> "OnnxModel":

@@ -26,12 +26,12 @@ def interface(model: Proto, body: Proto) -> Interface:
     weights = {tensor.name for tensor in getattr(body, "initializer", ())}
     outputs = list(map(tensor, body.output))
     wanted = {output.name for output in outputs}
-    makers = {
-        name: (index, at)
-        for index, node in enumerate(body.node)
-        for at, name in enumerate(node.output)
-        if name in wanted
-    }
+    makers: dict[str, tuple[int, int]] = {}
+    for index in reversed(range(len(body.node))):  # they are mostly the last few
+        made = enumerate(body.node[index].output)
+        makers |= {name: (index, at) for at, name in made if name in wanted and name not in makers}
+        if len(makers) == len(wanted):
+            break
     return Interface(
         [own for own in map(tensor, body.input) if own.name not in weights],
         outputs,

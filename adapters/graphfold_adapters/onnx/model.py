@@ -15,6 +15,7 @@ from graphfold.ir.pieces import Cutter
 from graphfold.ir.timing import Timing
 from graphfold.ir.trace import Shapes, Trace
 from graphfold.sdk import Graph, GraphfoldError, Model, Placement, Source
+from graphfold.text import drawable
 from graphfold_adapters.onnx import contents, external, metadata
 from graphfold_adapters.onnx.file import OnnxFile
 from graphfold_adapters.onnx.reader import read_graphs
@@ -39,6 +40,7 @@ def _open(source: Source, form: str) -> OnnxFile:
 
 class OnnxModel(Model):
     format = "ONNX"
+    _is_drawable = False
 
     def __init__(self, source: Source, form: str) -> None:
         self.form = form
@@ -147,6 +149,15 @@ class OnnxModel(Model):
     def _blamed(self, splice: Splice, form: str) -> Iterator[bytes]:
         with blaming(self):
             yield from self._chunks(splice, form)
+
+    def scope_name(self, name: str) -> str:
+        return drawable(name) if self._is_drawable else name
+
+    def with_drawable_names(self) -> "OnnxModel":
+        """A model of its own, so that what this one saves keeps its spelling."""
+        twin = copy(self)
+        twin._is_drawable, twin._fold = True, Splice(self._file.scan)
+        return twin
 
     def with_functions(self, report: Mapping[str, Any]) -> "OnnxModel":
         """A copy with nothing left to place, so with no graphs."""
