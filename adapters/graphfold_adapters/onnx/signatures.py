@@ -12,6 +12,7 @@ import onnx
 from graphfold.sdk import Graph, Tensor
 from graphfold.text import UniqueNames
 from graphfold_adapters.onnx import calls
+from graphfold_adapters.onnx.remarks import roles_of
 
 Dotted = tuple[str, ...]
 """A name such as `layers.0.weight`, split at its dots."""
@@ -21,7 +22,7 @@ _NAMED_LEVELS = 3  # innermost modules in the name of a weight; more make it lon
 _ORIGINS = {"Shape": "shape", "Size": "shape", "Range": "positions"}
 _COMPARISONS = {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "Equal"}
 _TAKE_WEIGHTS = {"MatMul", "MatMulInteger", "Gemm", "Conv", "ConvInteger", "ConvTranspose"}
-_INVENTED = re.compile(r"onnx::.*?\d+|(val|_v|const|scalar_tensor|permute|t)_\d+|^/.*")
+_INVENTED = re.compile(r"onnx::.*?\d+|(val|_v|const|scalar_tensor|permute|t)_\d+|[a-z]?\d+$|^/.*")
 _ELEMENT_TYPES = {name.lower(): number for name, number in onnx.TensorProto.DataType.items()}
 _ELEMENT_TYPES |= {"float32": onnx.TensorProto.FLOAT, "float64": onnx.TensorProto.DOUBLE}
 _DTYPES = {number: name for name, number in _ELEMENT_TYPES.items()}
@@ -55,7 +56,7 @@ class Values:
                 if name in weights:
                     weights.remove(name)  # its first reader names it
                     scope = graph.scopes[index] if graph.scopes else ""
-                    self._paths[name] = _weight_path(name, node.op_type, port, scope)
+                    self._paths[name] = _weight_path(name, node, port, scope)
             if is_main:  # elsewhere a type may depend on the caller
                 self._makers |= {name: (index, at) for at, name in enumerate(node.output)}
         if isinstance(body, onnx.GraphProto) and is_main:
@@ -101,12 +102,14 @@ def _word(text: str) -> str:
     return re.sub(r"[^\w.]+", "_", str(text), flags=re.ASCII).strip("_") or "value"
 
 
-def _weight_path(name: str, operator: str, port: int, scope: str) -> Dotted:
+def _weight_path(name: str, reader: onnx.NodeProto, port: int, scope: str) -> Dotted:
     """An exporter's number says nothing, so such a weight is named after what reads it."""
     if not (invented := _INVENTED.match(str(name))):
         return tuple(_word(name).split("."))
+    operator = reader.op_type
     if operator not in _TAKE_WEIGHTS and not name.startswith("onnx::"):
-        return (_word(operator).lower(), "constant")
+        role = dict(enumerate(roles_of(reader))).get(port, "")
+        return (_word(operator).lower(), role if len(role) > 1 else "constant")  # not `B`
     modules = [part.partition(":")[0] for part in scope.split("/") if ": aten." not in part]
     owner = _word(".".join(modules[-_NAMED_LEVELS:]) or operator.lower()).split(".")
     return (*owner, _word(("bias" if port == 2 else "weight") + name[invented.end() :]))

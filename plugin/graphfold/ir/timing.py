@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 @dataclass
 class Timing:
-    """`seconds[node]` is the node's mean time in one run. A fused kernel counts for one node.
+    """`seconds[node]` is the node's time in one run. A fused kernel counts for one node.
 
     `unplaced` has the same for kernels that belong to no known node, by operator. `method` says,
     for people, what was measured: "onnxruntime, mean of 9 runs after a warm-up".

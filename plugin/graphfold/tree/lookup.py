@@ -7,7 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from graphfold.errors import GraphfoldError
-from graphfold.text import listed
+from graphfold.text import drawable, listed
 from graphfold.tree.boxes import ROOT, Kind
 from graphfold.tree.fold import Fold
 from graphfold.tree.naming import member_name
@@ -21,7 +21,8 @@ def find_box(
 ) -> tuple[str, list[int]]:
     """The scope and nodes of the box with that scope, else of the first with that name.
 
-    The end of a scope does too. The other `folds` only serve to explain a failure.
+    The end of a scope does too, also with `_x` for `×`.
+    The other `folds` only serve to explain a failure.
     """
     paths, names = fold.box_paths(spell), _names(fold)
     boxes = [*np.argsort(fold.running_order).tolist(), ROOT]
@@ -29,7 +30,7 @@ def find_box(
     tests: list[Callable[[int], bool]] = [
         lambda box: paths[box] == scope,
         lambda box: names[box] == name,
-        lambda box: paths[box].endswith(f"/{scope}"),
+        lambda box: f"/{drawable(paths[box])}".endswith(f"/{drawable(scope)}"),
     ]
     for test in tests if scope else ():
         for box in filter(test, boxes):

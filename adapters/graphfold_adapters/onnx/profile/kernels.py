@@ -1,11 +1,12 @@
-"""The kernels in onnxruntime's profile, each with its mean time."""
+"""The kernels in onnxruntime's profile, each with its time in one run."""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any, TypeAlias
 
 from graphfold.sdk import GraphfoldError
@@ -14,6 +15,7 @@ from graphfold_adapters.protobuf.chrome_trace import read_events, seconds_of
 
 Shape: TypeAlias = tuple[int, ...]
 EXPECTED = "the JSON file that onnxruntime writes with enable_profiling"
+_AVERAGES: dict[str, Callable[[Iterable[float]], float]] = {"mean": fmean, "median": median}
 _SUFFIX = "_kernel_time"
 _CONTROL_FLOW = frozenset({"If", "Loop", "Scan"})
 
@@ -30,14 +32,14 @@ class Kernel:
     seconds: float
 
 
-def read_kernels(path: Path) -> tuple[list[Kernel], str]:
-    """The main graph's kernels in the order that they ran, and what their times are a mean of."""
+def read_kernels(path: Path, average: str = "mean") -> tuple[list[Kernel], str]:
+    """The main graph's kernels in the order that they ran, and how their times were averaged."""
     events = read_events(path, EXPECTED)
     try:
         calls: dict[tuple[str, str], list[Any]] = defaultdict(list)
         for event in _outermost(events):
             calls[event["name"], event["args"]["node_index"]].append(event)
-        kernels = list(map(_kernel, calls.values()))
+        kernels = [_kernel(own, _AVERAGES[average]) for own in calls.values()]
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise GraphfoldError(f"a kernel's record is damaged; expected {EXPECTED}") from error
     if not kernels:
@@ -47,7 +49,8 @@ def read_kernels(path: Path) -> tuple[list[Kernel], str]:
     runs = max(map(len, calls.values())) - 1
     if not runs:
         return kernels, "onnxruntime, a single run, which is the warm-up"
-    return kernels, f"onnxruntime, {'mean of ' * (runs > 1)}{counted(runs, 'run')} after a warm-up"
+    averaged = f"{average} of " if runs > 1 else ""
+    return kernels, f"onnxruntime, {averaged}{counted(runs, 'run')} after a warm-up"
 
 
 def _outermost(events: list[Any]) -> list[Any]:
@@ -67,7 +70,7 @@ def _outermost(events: list[Any]) -> list[Any]:
     return sorted((event for kept in threads.values() for event in kept), key=lambda e: e["ts"])
 
 
-def _kernel(calls: list[Any]) -> Kernel:
+def _kernel(calls: list[Any], average: Callable[[Iterable[float]], float]) -> Kernel:
     facts = calls[0]["args"]
     return Kernel(
         name=calls[0]["name"].removesuffix(_SUFFIX),
@@ -75,7 +78,7 @@ def _kernel(calls: list[Any]) -> Kernel:
         index=int(facts["node_index"]),
         inputs=_shapes(facts.get("input_type_shape", ())),
         outputs=_shapes(facts.get("output_type_shape", ())),
-        seconds=fmean(map(seconds_of, calls[1:] or calls)),
+        seconds=average(map(seconds_of, calls[1:] or calls)),
     )
 
 

@@ -19,7 +19,7 @@ from graphfold_adapters.onnx.profile.reading import timing
 from graphfold_adapters.onnx.profile.steps import Steps
 
 log = logging.getLogger("graphfold")
-MAX_RUNS = 10  # enough for a steady mean
+MAX_RUNS = 10  # their median is taken, so that a stall of the machine makes no layer slow
 ENOUGH_SECONDS = 5.0  # no further run starts after this long
 MAX_RECORDS = 100_000  # keeps the profile of a large graph quick to read
 
@@ -40,7 +40,7 @@ def run_profile(
                 (written,) = run(None)
         except runtime.Refused as error:
             raise GraphfoldError(f"onnxruntime cannot run it: {error}") from error
-        kernels, method = read_kernels(Path(written))
+        kernels, method = read_kernels(Path(written), "median")
     return timing(kernels, steps, method)
 
 
