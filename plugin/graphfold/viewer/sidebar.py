@@ -15,7 +15,6 @@ from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Entry, Outline
 from graphfold.viewer.figures import box_figures
 
-HARDLY_FOLDED = 0.9  # of the nodes are left to read
 
 # Mid tones that carry dark text, and stand out on a light or a dark canvas.
 PALETTE = (
@@ -137,8 +136,6 @@ def differences(fold: Fold, key: Callable[[int], object]) -> list[dict[str, Any]
         }
         for fault in fold.graph.faults
     ]
-    # Where next to nothing repeats, patterns are accidents, and nothing is usual enough to vary.
-    has_rule = fold.to_read < HARDLY_FOLDED * len(fold.graph)
     return faults + [
         {
             "title": variant.title,
@@ -147,6 +144,6 @@ def differences(fold: Fold, key: Callable[[int], object]) -> list[dict[str, Any]
             "near": [key(node) for node in variant.near],
             "isGap": not variant.changed,  # what differs is missing, so `near` only borders on it
         }
-        for family in (find_families(fold) if has_rule else ())
+        for family in find_families(fold)
         for variant in family.variants
     ]

@@ -24,6 +24,8 @@ ALIKE = 0.75  # the least ratio of sizes at which one pattern may be a variant o
 COMMONER = 0.15  # the power of its count by which a pattern outbids a rare one of like size
 MUCH_LARGER = 2.5  # times a pattern's size; no edit of the pattern makes such a block by accident
 LONG_RUN = 2  # times a pattern's size, which a stack of smaller blocks exceeds
+# A mined pattern that covers less than both is an accident of a large graph, and sets no rule.
+ACCIDENT_NODES, ACCIDENT_SHARE = 50, 0.01
 # Titles leave out `Layer×24/` and `Layer_1-5/`, as members count on through them.
 GATHERERS = re.compile(r"[^/.]*(×\d+(_\d+)?|_\d+-\d+)/")
 
@@ -69,6 +71,8 @@ def find_all_families(fold: Fold) -> list[Family]:
     """Largest pattern first, so that a difference is told once, of the block that people know."""
     # Shape arithmetic looks alike wherever it is. It is compared as a part of its layer.
     patterns = [pattern for pattern in fold.patterns if fold.stream[pattern.instances[0]].any()]
+    least = min(ACCIDENT_NODES, ACCIDENT_SHARE * len(fold.graph))
+    patterns = [p for p in patterns if p.is_authored or p.instances.size >= least]
     if not patterns:
         return []
     around = Neighbourhood(fold.graph, signatures(fold.graph))
