@@ -15,7 +15,6 @@ from graphfold.tree.fold import Fold
 from graphfold.tree.outline import Entry, Outline
 from graphfold.viewer.figures import box_figures
 
-
 # Mid tones that carry dark text, and stand out on a light or a dark canvas.
 PALETTE = (
     *("#7fb2f0", "#f5b971", "#86d19b", "#e79ac0", "#b5a1ea", "#6fd0d6"),

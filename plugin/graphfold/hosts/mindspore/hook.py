@@ -49,6 +49,8 @@ class _Hook:
             self._follow(module.WriterPool, "write", self._queued)
             self._follow(module.WriterPool, "_close", self._closed)
             self._follow(module.WriterPool, "_write", self._written)
+            if hasattr(module.WriterPool, "_check_heartbeat"):  # the hook is only slower without
+                self._follow(module.WriterPool, "_check_heartbeat", self._opened)
 
     def _follow(self, owner: type, name: str, follower: Callable[..., None]) -> None:
         original = getattr(owner, name)
@@ -73,10 +75,14 @@ class _Hook:
             self._may_explain = False
             warn(_PYNATIVE)
 
-    def _written(self, pool: Any, kind: str, event: bytes) -> None:
-        """In the pool's process, as is `_closed`."""
+    def _opened(self, pool: Any) -> None:
+        """In the pool's process, as are the next two. It is called over and over."""
         if pool not in self._runs:
             self._runs[pool] = RunFolds(Path(pool._base_dir).absolute(), self.options)
+            self._runs[pool].stand_by()
+
+    def _written(self, pool: Any, kind: str, event: bytes) -> None:
+        self._opened(pool)
         if kind == "graph":
             self._runs[pool].add(event)
         self._runs[pool].advance()

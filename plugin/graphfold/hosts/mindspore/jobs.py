@@ -19,7 +19,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO
 
 from graphfold.options import Options
 from graphfold.text import printable
@@ -30,9 +29,9 @@ PATIENCE_SECONDS = 120.0  # a fold must not hold up the end of training for long
 _POLL_SECONDS = 0.005
 _MAX_WORKERS = 2  # the other cores are for training
 _TIME_BYTES = 9  # every event starts with the time
-# The worker finds graphfold and its plugins wherever the script does.
+# The worker finds graphfold and its plugins wherever the script does. It makes little garbage.
 _WORKER = (
-    "import sys; sys.path[:] = sys.argv[3:]; "
+    "import gc, sys; gc.disable(); sys.path[:] = sys.argv[3:]; "
     "from graphfold.hosts.mindspore.worker import main; main(*sys.argv[1:3])"
 )
 
@@ -57,36 +56,49 @@ def _worker_environment() -> dict[str, str]:
     return environment
 
 
-def _write_summary(event: bytes, stream: IO[bytes]) -> None:
+def _write_summary(event: bytes, path: Path) -> None:
     """A summary of one event, from MindSpore's own writer. The run's is unflushed, and growing."""
-    writing = sys.modules["mindspore.train.summary._writer_pool"]
-    with tempfile.TemporaryDirectory(prefix="graphfold-") as folder:
-        path = Path(folder, "summary")
-        writer = writing.SummaryWriter(str(path))
-        try:
-            writer.write("graph", event)
-        finally:
-            writer.close()
-        stream.write(path.read_bytes())
-    stream.seek(0)
+    writer = sys.modules["mindspore.train.summary._writer_pool"].SummaryWriter(str(path))
+    try:
+        writer.write("graph", event)
+    finally:
+        writer.close()
 
 
 class _Worker:
-    def __init__(self, event: bytes, folder: Path, options: Options) -> None:
+    """It starts at once, and waits for `give`."""
+
+    def __init__(self, folder: Path, options: Options) -> None:
         arguments = [str(folder), json.dumps(asdict(options)), *map(str, sys.path)]
-        with tempfile.TemporaryFile() as summary:
-            _write_summary(event, summary)
-            self._output = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `end`
-            self.process = subprocess.Popen(
-                [sys.executable, "-c", _WORKER, *arguments],
-                stdin=summary,
-                stdout=subprocess.DEVNULL,
-                stderr=self._output,
-                env=_worker_environment(),
-            )
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115 - closed by `end`
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _WORKER, *arguments],
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=self._output,
+            env=_worker_environment(),
+        )
+
+    def give(self, event: bytes) -> None:
+        self._scratch = tempfile.TemporaryDirectory(prefix="graphfold-")
+        _write_summary(event, path := Path(self._scratch.name, "summary"))
+        assert self.process.stdin
+        with suppress(BrokenPipeError), self.process.stdin as told:  # `end` says why it died
+            told.write(os.fsencode(path))
 
     def end(self) -> str | None:
         """Stop the worker if it still runs. Returns why it failed, if it did."""
+        try:
+            return self._stopped()
+        finally:
+            assert self.process.stdin
+            self.process.stdin.close()
+            if self._scratch:
+                self._scratch.cleanup()
+
+    def _stopped(self) -> str | None:
         with self._output as output:
             status = self.process.poll()
             if status is None:
@@ -110,6 +122,11 @@ class RunFolds:
         self._waiting: deque[bytes] = deque()
         self._workers: list[_Worker] = []
         self._failures: set[str] = set()
+        self._spare: _Worker | None = None
+
+    def stand_by(self) -> None:
+        """Start the first worker before its graph comes, as that is most of a small fold."""
+        self._spare = _Worker(self._folder, self._options)
 
     def add(self, event: bytes) -> None:
         """A script may record the same graph at every step. It is folded once."""
@@ -119,13 +136,19 @@ class RunFolds:
 
     def advance(self) -> None:
         """Collect the workers that are done and start the next ones, without waiting."""
-        for worker in [w for w in self._workers if w.process.poll() is not None]:
-            self._end(worker)
+        for done in [w for w in self._workers if w.process.poll() is not None]:
+            self._end(done)
         while self._waiting and len(self._workers) < _MAX_WORKERS:
+            event = self._waiting.popleft()
+            worker, self._spare = self._spare, None
             try:
-                self._workers.append(_Worker(self._waiting.popleft(), self._folder, self._options))
+                worker = worker or _Worker(self._folder, self._options)
+                worker.give(event)
+                self._workers.append(worker)
             except Exception as error:  # MindSpore's writer raises several kinds
                 self._report(f"{type(error).__name__}: {error}")
+                if worker:
+                    worker.end()
 
     def finish(self) -> None:
         deadline = time.monotonic() + PATIENCE_SECONDS
@@ -134,6 +157,8 @@ class RunFolds:
             self.advance()
         for worker in self._workers[:]:
             self._end(worker)
+        if self._spare:
+            self._spare.end()
 
     def _end(self, worker: _Worker) -> None:
         self._workers.remove(worker)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, Ints, ints, offsets
+from graphfold.ir.arrays import Bools, Ints, distinct, ints, offsets
 from graphfold.ir.wiring import ATTENDS, HEAVY, Wiring
 from graphfold.mining.pairs.repeats import ABSENT, Chain, Repeat, find_repeat
 from graphfold.tree.boxes import BoxTable, BrokenRule, Kind, Nesting
@@ -51,7 +51,7 @@ def _best_cut(repeat: Repeat, levels: Ints, roles: Ints) -> int:
         lateness += np.where(fits_after, cuts, cuts - period)
 
     def distance_to(role: int) -> Ints:
-        marked = np.unique(levels[roles & role > 0])
+        marked = ints(distinct(levels[roles & role > 0]))
         ahead = np.concatenate([marked, marked + period])
         return ints(ahead[np.searchsorted(ahead, cuts)] - cuts if len(marked) else 0 * cuts)
 

@@ -80,7 +80,7 @@ def find_repeat(wiring: Wiring, instances: Ints, taken: Bools) -> Repeat | None:
 
     follower = _Follower(wiring, repeat, wiring.labels[instances[0]], taken | (cell >= 0))
     following = successor.tolist()
-    for head in np.setdiff1d(np.arange(count), successor).tolist():
+    for head in sorted(set(range(count)) - set(successor.tolist())):
         rows = [head]
         while following[rows[-1]] != ABSENT:
             rows.append(following[rows[-1]])

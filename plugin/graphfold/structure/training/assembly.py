@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfold.ir.arrays import Bools, Ints, groups, ints
+from graphfold.ir.arrays import Bools, Ints, distinct, groups, ints
 from graphfold.ir.graph import Graph
 from graphfold.structure.helpers import place_helpers
 from graphfold.structure.loops import without_loops
@@ -84,8 +84,8 @@ def _homes(forward: Modules, mirror: Mirror, graph: Graph) -> Ints:
     sums = mirror.gradient & (values.fan_in > MAX_SUMMED_LAYERS) & graph.of_type("Add", "MakeTuple")
     edges = values.with_edges(sums[values.targets] & mirror.gradient[values.sources])
     layer = forward.nearest(forward.having(Purpose.LAYER))[home[edges.sources]]
-    pairs = np.unique(np.stack([edges.targets, layer])[:, layer != TOP], axis=1)
-    of_hub = np.bincount(pairs[0], minlength=len(graph)) > MAX_SUMMED_LAYERS
+    pairs = ints(distinct((edges.targets * len(forward) + layer)[layer != TOP]))  # sum and layer
+    of_hub = np.bincount(pairs // len(forward), minlength=len(graph)) > MAX_SUMMED_LAYERS
     around = forward.around_groups(edges.targets, home[edges.sources], len(graph))
     home[of_hub] = around[of_hub]
     # What merely finishes such a sum has taken its origin from it.

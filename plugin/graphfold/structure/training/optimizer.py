@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from graphfold.ir import vocabulary as words
-from graphfold.ir.arrays import Bools, Ints, greatest_by, groups, least_by, pack
+from graphfold.ir.arrays import Bools, Ints, distinct, greatest_by, groups, least_by, pack
 from graphfold.ir.traverse import Digraph
 from graphfold.structure.modules import SMALL_MODULE, Draft, Module, Purpose
 from graphfold.structure.roles import NONE
@@ -117,7 +117,7 @@ class Optimizer:
         sequences = self._graph.of_type(*words.SEQUENCERS) & self._inside
         after = flow.with_edges(writes[flow.sources] & sequences[flow.targets])
         after = after.with_edges((after.fan_in == 1)[after.targets])
-        for step in np.unique(self.step[writes]).tolist():
+        for step in distinct(self.step[writes]):
             own = after.with_edges(self.step[after.sources] == step)
             if len(own.targets) > (sequences & (self.step == step)).sum():
                 self.step[own.targets], self.chain[own.targets] = step, self.chain[own.sources]
