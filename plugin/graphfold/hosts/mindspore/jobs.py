@@ -126,7 +126,8 @@ class RunFolds:
 
     def stand_by(self) -> None:
         """Start the first worker before its graph comes, as that is most of a small fold."""
-        self._spare = _Worker(self._folder, self._options)
+        with suppress(OSError):  # a graph that comes tries again, and says what is wrong
+            self._spare = _Worker(self._folder, self._options)
 
     def add(self, event: bytes) -> None:
         """A script may record the same graph at every step. It is folded once."""
