@@ -55,11 +55,15 @@ def test_sizes_that_the_model_accepts_are_found(name, tmp_path):
 
 
 def test_the_command_runs_on_the_shape_given(tmp_path):
-    arguments = ["convert", FAULTS / "needs-a-longer-input.onnx", "-o", tmp_path / "out"]
+    layer = "a{k} = Tanh({x}) b{k} = Add(a{k}, bias) c{k} = Neg(b{k}) {y} = Sin(c{k})"
+    model = samples.layered(layer, given="float[4] bias = {1, 2, 3, 4}")
+    # The file leaves the width open, but only some widths can be added to the bias.
+    model.graph.input[0].type.tensor_type.shape.dim[1].dim_param = "width"
+    arguments = ["convert", save(model, tmp_path / "in"), "-o", tmp_path / "out"]
     arguments += ["--to=functions", "--shape"]
-    assert "does not run" in command.refusal(*arguments, "x0=1x4x3", "--verify")
-    assert "Verified" in command.graphfold(*arguments, "x0=1x4x17", "--verify").stdout
-    assert "--verify" in command.graphfold(*arguments, "x0=1x4x17", status=2).stderr
+    assert "does not run" in command.refusal(*arguments, "h0=4x3", "--verify")
+    assert "Verified" in command.graphfold(*arguments, "h0=4x4", "--verify").stdout
+    assert "--verify" in command.graphfold(*arguments, "h0=4x4", status=2).stderr
 
 
 @pytest.mark.parametrize(
