@@ -49,6 +49,10 @@ class Entry:
         return self.name + count + variants
 
     @property
+    def is_shape_arithmetic(self) -> bool:
+        return self.name == "Shapes" and self.table.purpose is Purpose.HELPERS
+
+    @property
     def covered(self) -> float:
         return self.copies * self.nodes
 

@@ -75,7 +75,7 @@ class Rows:
 
         def tells(entry: Entry) -> bool:
             if entry.table.is_authored:
-                return entry.name != "Shapes" or entry.table.purpose is not Purpose.HELPERS
+                return not entry.is_shape_arithmetic
             if is_idiom(entry.name) or (parent is None and is_bare):
                 return True
             return not in_part and entry.covered >= NOTICEABLE * self._size

@@ -36,6 +36,8 @@ def sidebar_tree(fold: Fold, keys: Sequence[object], sums: Sums | None = None) -
     for entries, around, rows in todo:  # grows as it goes
         namesakes = Counter(entry.name for entry in entries)
         for entry in entries:
+            if entry.is_shape_arithmetic:
+                continue
             # Two entries of one name would each stand for all namesakes.
             is_alone = namesakes[entry.name] == 1
             boxes = (is_alone and outline.all_boxes(entry, around)) or entry.boxes

@@ -7,7 +7,7 @@ import onnx
 import pytest
 
 from tests.adapters.layered import layered
-from tests.support.command import EXAMPLE, TRAINING
+from tests.support.command import EXAMPLE, REPOSITORY, TRAINING
 from tests.support.command import graphfold as command
 from tests.support.sketch import Sketch, transformer
 
@@ -55,11 +55,21 @@ def test_the_tree_filters_and_leads_to_an_instance(visit):
     assert page.inner_text(".gf-place") == "1 of 24"  # as the row above it counts
 
 
+def test_shape_arithmetic_has_no_row_and_the_outline_stays_on_the_box_around_it(visit):
+    page = visit(REPOSITORY / "tests/fixtures/outlines/tiny_bert_script.onnx")
+    assert not page.locator('.gf-entry[title="Shapes"]').count()
+    page.locator('.gf-entry[title="SelfAttention"]').click()
+    page.check("#helpers")
+    page.locator(".item", has_text="Shapes").first.dblclick()
+    assert crumbs(page)[-1].startswith("Shapes")
+    assert page.inner_text(".gf-current .gf-name") == "SelfAttention"
+
+
 def test_a_family_is_one_row_one_box_and_one_colour_and_says_that_it_varies(visit):
     page = visit(layered().onnx())
     row = page.locator('.gf-row:has([title="Layer"])')
-    assert row.locator(".gf-count").inner_text() == "×5, 2 variants"
-    assert row.locator(".gf-remark").inner_text() == "the first with Sin more"
+    assert row.locator(".gf-count").inner_text() == "×5"
+    assert row.locator(".gf-remark").inner_text() == "2 variants: the first with Sin more"
     assert "×1" not in page.inner_text(".gf-rows")
     assert page.locator(".item.module", has_text="Head").count() == 1
     run = page.locator(".item.run")

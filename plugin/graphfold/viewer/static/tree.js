@@ -152,11 +152,12 @@ function graphfoldTree(container, data, options) {
     const swatch = add(button, "span", "swatch");
     add(button, "span", "name", renamed(entry.name));
     swatch.style.background = swatch.style.borderColor = data.series[entry.series]?.colour ?? "";
-    const variants = entry.variants > 1 ? `, ${words.variants(entry.variants)}` : "";
-    add(button, "span", "count", entry.count > 1 ? `×${entry.count}${variants}` : "");
+    add(button, "span", "count", entry.count > 1 ? `×${entry.count}` : "");
     row.amount = add(button, "span", "size");
     row.share = add(button, "span", "share");
-    if (entry.difference) add(row.element, "p", "remark", entry.difference).title = entry.difference;
+    // On a line of its own, as beside the name it would leave that no room.
+    const remark = [words.variants(entry.variants), entry.difference].filter(Boolean).join(": ");
+    if (entry.variants > 1) add(row.element, "p", "remark", remark);
   }
 
   function addChooser() {
