@@ -16,9 +16,11 @@ MAX_LISTED = 12  # inputs in one line; a cache can bring a hundred
 
 
 def spelled(tensor: Tensor) -> str:
-    """As `--shape` takes it: `input_ids=2x128`."""
-    sizes = ("?" if size is None else str(size) for size in tensor.shape or ())
-    return f"{tensor.name}={'x'.join(sizes)}" if tensor.shape is not None else tensor.name
+    """As `--shape` takes it: `input_ids=2x128`, or with a named size `input_ids=<batch>x128`."""
+    if tensor.shape is None:
+        return tensor.name
+    sizes = (f"<{size}>" if isinstance(size, str) else size for size in tensor.shape)
+    return f"{tensor.name}=" + "x".join("?" if size is None else str(size) for size in sizes)
 
 
 def assumption(assumed: Sequence[Tensor]) -> str:

@@ -165,7 +165,7 @@ def test_one_shape_fixes_the_inputs_that_share_its_sizes(tmp_path):
 
 @pytest.mark.parametrize(
     ("shape", "said"),
-    [("ids=2x6", "no input 'ids'; its inputs are input_ids="), ("input_ids=2", "2 sizes, not 1")],
+    [("ids=2x6", "no input 'ids'; its inputs are input_ids=<"), ("input_ids=2", "2 sizes, not 1")],
 )
 def test_a_wrong_shape_says_what_is_expected(shape, said):
     assert said in refusal("cost", LLAMA, "--shape", shape)
