@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -32,9 +31,12 @@ def annotate(splice: Splice, nodes: Ints, graph: Graph, placement: Placement) ->
     stays = np.ones(len(graph), dtype=np.bool_)
     stays[ints(placement.moved)] = False
     unique = UniqueNames({graph.names[node] for node in np.flatnonzero(stays).tolist()})
+    leaves, scopes = _leaves(graph), placement.scopes
+    may_clash = len(set(leaves)) < len(leaves)  # if not, the new names need not be remembered
     for start in range(0, len(placement.moved), BATCH):
         moved = placement.moved[start : start + BATCH]
-        names = _new_names(graph, placement, moved, unique)
+        wishes = (f"{scopes[n]}/{leaves[n]}" if scopes[n] else leaves[n] for n in moved)
+        names: list[str | None] = list(map(unique.claim, wishes) if may_clash else wishes)
         notes: dict[str, Texts] = {OLD_NAME: [graph.names[node] for node in moved]}
         notes[PATTERN] = [placement.patterns[node] or None for node in moved]
         _rename(splice, nodes[ints(moved)], names, notes)
@@ -82,16 +84,11 @@ def _as_written(found: Entries, key: str, owners: Ints, usual: Encoded) -> Encod
     return verbatim([noted.get(owner, usual.data[start:end]) for owner, (start, end) in places])
 
 
-def _new_names(
-    graph: Graph, placement: Placement, moved: Sequence[int], unique: UniqueNames
-) -> list[str | None]:
-    old_names, scopes, operators = graph.names, placement.scopes, graph.operators
+def _leaves(graph: Graph) -> list[str]:
+    """The last part of each node's name, or else its type."""
     types = {operator: _type_name(operator) for operator in graph.operator_table[1]}
-    names: list[str | None] = []
-    for node in moved:
-        leaf = old_names[node].rpartition("/")[2] or types[operators[node]]
-        names.append(unique.claim(f"{scopes[node]}/{leaf}" if scopes[node] else leaf))
-    return names
+    nodes = zip(graph.names, graph.operators, strict=True)
+    return [name.rpartition("/")[2] or types[operator] for name, operator in nodes]
 
 
 def _type_name(operator: str) -> str:

@@ -29,12 +29,15 @@ def pack(*columns: npt.NDArray[Any]) -> Ints:
         return packed
     span = 1
     for column in columns:
-        shifted = ints(column) - int(column.min())
-        width = int(shifted.max()) + 1
+        least = int(column.min())
+        width = int(column.max()) - least + 1
         if span * width >= 2**63:
-            packed, shifted = renumber(packed), renumber(shifted)
-            span, width = int(packed.max()) + 1, int(shifted.max()) + 1
-        packed = packed * width + shifted
+            packed, column, least = renumber(packed), renumber(ints(column)), 0
+            span, width = int(packed.max()) + 1, int(column.max()) + 1
+        # In place, as clearing the memory for a large array takes longer than the arithmetic.
+        packed *= width
+        packed -= least
+        packed += ints(column)
         span *= width
     return packed
 
@@ -43,13 +46,18 @@ def renumber(values: Ints) -> Ints:
     """Replace each value by its rank among the distinct values."""
     if len(values) and values.min() >= 0 and values.max() < 4 * len(values):
         return ints(np.cumsum(np.bincount(values) > 0)[values] - 1)
-    return ints(np.unique(values, return_inverse=True)[1])
+    return ints(np.searchsorted(_distinct(values), values))
 
 
 def distinct(values: Ints) -> list[int]:
-    """In ascending order. `np.unique` would import `numpy.ma`, which slows a small fold."""
+    """In ascending order."""
+    return list(_distinct(values).tolist())
+
+
+def _distinct(values: Ints) -> Ints:
+    """`np.unique` would import `numpy.ma`, which slows a small fold."""
     ordered = np.sort(values, axis=None)
-    return list(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0].tolist())
+    return ints(ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0])
 
 
 def sorting(*columns: npt.NDArray[Any]) -> Ints:

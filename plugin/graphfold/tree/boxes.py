@@ -125,11 +125,19 @@ class Nesting:
         return len(self.table_of)
 
     def table(self, box: int) -> BoxTable:
-        return self.tables[int(self.table_of[box])]
+        return self._table_by_box[box]
+
+    @cached_property
+    def _table_by_box(self) -> list[BoxTable]:
+        return [table for table in self.tables for _ in range(table.count)]
 
     def tables_at(self, boxes: Ints) -> Ints:
         """The table of each box, and ROOT for ROOT."""
-        return ints(with_root(self.table_of, ROOT)[boxes])
+        return ints(self._table_or_root[boxes])
+
+    @cached_property
+    def _table_or_root(self) -> Ints:
+        return with_root(self.table_of, ROOT)
 
     def row(self, box: int) -> int:
         return int(box - self.first_box[self.table_of[box]])

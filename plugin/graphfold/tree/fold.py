@@ -78,8 +78,9 @@ class Fold:
         finish = items.lowered(finish)[nesting.size :]
         steps = items.depths()[nesting.size :]
         inner: list[list[int]] = [[] for _ in range(len(nesting) + 1)]
+        parents = nesting.parent.tolist()
         for box in sorting(finish, steps)[::-1].tolist():
-            inner[nesting.parent[box]].append(box)
+            inner[parents[box]].append(box)
         walk, todo = [], inner[ROOT]
         while todo:
             walk.append(todo.pop())

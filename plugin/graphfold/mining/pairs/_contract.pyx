@@ -23,6 +23,21 @@ from libcpp.vector cimport vector
 
 import numpy as np
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    /* The empty asm keeps GCC from dropping a function that only prefetches. */
+    #define prefetch(address) do { __builtin_prefetch(address); __asm__ volatile(""); } while (0)
+    #else
+    #define prefetch(address)
+    #endif
+    """
+    void prefetch(const void *address) noexcept nogil
+
+cdef enum:
+    CACHE_LINE = 64  # bytes; an Item takes one, and so does a Bundle
+    AHEAD = 8  # turns of a loop that a read from memory takes
+
 cdef enum:
     NONE = -1
     OUT = 0  # as a direction; a bundle is in the OUT list of `end[OUT]`, its source
@@ -92,8 +107,10 @@ ctypedef pair[int64_t, int] Ranked
 cdef class Contraction:
     """Call `advance` until it returns False, then read `result`."""
 
-    cdef vector[Item] items
-    cdef vector[Bundle] bundles
+    cdef Item *items
+    cdef Bundle *bundles
+    cdef int item_count
+    cdef list memory  # the arrays that `items` and `bundles` lie in
     cdef vector[Key] keys
     cdef vector[int] next_node, stale, found, chosen, key_of_id
     cdef vector[int] rules, merges  # rows of (left, right, is a run) and of (rule, item)
@@ -118,12 +135,13 @@ cdef class Contraction:
     ):
         """The edges must be sorted by source, target and kind."""
         self.min_nodes, self.max_nodes = min_nodes, max_nodes
-        cdef int node, edge, index, way
+        cdef int node, edge, index, way, bundle_count = 0
         cdef Item *item
         cdef Bundle *bundle = NULL
-        self.items.resize(labels.shape[0])
+        self.item_count, self.memory = labels.shape[0], []
+        self.items = <Item *>self.allocate(labels.shape[0] * sizeof(Item))
+        self.bundles = <Bundle *>self.allocate(sources.shape[0] * sizeof(Bundle))
         self.next_node.assign(labels.shape[0], NONE)
-        self.bundles.reserve(sources.shape[0])
         with nogil:
             for node in range(labels.shape[0]):
                 item = &self.items[node]
@@ -134,14 +152,14 @@ cdef class Contraction:
                 self.first_rule = max(self.first_rule, item.label + 1)
             for edge in range(sources.shape[0]):
                 if not edge or sources[edge] != bundle.end[OUT] or targets[edge] != bundle.end[IN]:
-                    self.bundles.resize(self.bundles.size() + 1)
-                    bundle = &self.bundles.back()
+                    bundle = &self.bundles[bundle_count]
                     bundle.end[OUT], bundle.end[IN] = sources[edge], targets[edge]
                     bundle.key = self.intern(-1 - labels[sources[edge]], labels[targets[edge]])
-                    self.attach(self.bundles.size() - 1, OUT)
-                    self.attach(self.bundles.size() - 1, IN)
+                    self.attach(bundle_count, OUT)
+                    self.attach(bundle_count, IN)
+                    bundle_count += 1
                 bundle.key = self.intern(bundle.key, kinds[edge])
-            for index in range(<int>self.bundles.size()):
+            for index in range(bundle_count):
                 bundle = &self.bundles[index]
                 for way in range(2):
                     item = &self.items[bundle.end[1 - way]]
@@ -168,13 +186,40 @@ cdef class Contraction:
         """The first rule's label, the rules, the merges, and all nodes chained item by item."""
         cdef vector[int] order
         cdef int head, node
-        for head in range(<int>self.items.size()):
+        for head in range(self.item_count):
             node = head if self.items[head].size else NONE
             while node != NONE:
                 order.push_back(node)
                 node = self.next_node[node]
         rules, merges = _array(self.rules).reshape(-1, 3), _array(self.merges).reshape(-1, 2)
         return self.first_rule, rules, merges, _array(order)
+
+    # Memory. On a large graph, most of the time goes into waiting for it.
+
+    cdef void *allocate(self, size_t size) except NULL:
+        """Zeros from the start of a cache line. NumPy asks for huge pages, which `new` does not."""
+        array = np.zeros(size + CACHE_LINE, dtype=np.uint8)
+        self.memory.append(array)
+        cdef unsigned char[::1] data = array
+        return &data[-<size_t>&data[0] % CACHE_LINE]
+
+    cdef inline void fetch_ahead(self, vector[int] &indices, size_t at) noexcept nogil:
+        """Start to read the bundles that a loop over `indices` will come to, then their ends."""
+        cdef Bundle *bundle
+        if at + 2 * AHEAD < indices.size():
+            prefetch(&self.bundles[indices[at + 2 * AHEAD]])
+            bundle = &self.bundles[indices[at + AHEAD]]
+            prefetch(&self.items[bundle.end[OUT]])
+            prefetch(&self.items[bundle.end[IN]])
+
+    cdef inline void fetch_around(self, int index) noexcept nogil:
+        """Start to read the first bundles at both ends of one."""
+        cdef int side, way, first
+        for side in range(2):
+            for way in range(2):
+                first = self.items[self.bundles[index].end[side]].first[way]
+                if first != NONE:
+                    prefetch(&self.bundles[first])
 
     # Lists of bundles
 
@@ -246,7 +291,10 @@ cdef class Contraction:
         cdef Bundle *bundle
         cdef Key *key
         cdef unordered_map[uint64_t, int] empty
-        for index in self.stale:
+        cdef size_t at
+        for at in range(self.stale.size()):
+            self.fetch_ahead(self.stale, at)
+            index = self.stale[at]
             bundle = &self.bundles[index]
             bundle.stale = False
             if bundle.dead:
@@ -467,7 +515,7 @@ cdef class Contraction:
         cdef int64_t height = 0
         cdef size_t at
         self.ranked.clear()
-        for item in range(<int>self.items.size()):
+        for item in range(self.item_count):
             if self.items[item].size:
                 self.ranked.push_back(Ranked(self.items[item].height, item))
         sort(self.ranked.begin(), self.ranked.end())
@@ -484,7 +532,12 @@ cdef class Contraction:
         self.rules.push_back(self.items[bundle.end[OUT]].label)
         self.rules.push_back(self.items[bundle.end[IN]].label)
         self.rules.push_back(in_run)
-        for index in self.chosen:
+        cdef size_t at
+        for at in range(self.chosen.size()):
+            self.fetch_ahead(self.chosen, at)
+            if at + AHEAD // 2 < self.chosen.size():
+                self.fetch_around(self.chosen[at + AHEAD // 2])
+            index = self.chosen[at]
             bundle = &self.bundles[index]
             # Each pair was clear alone, but two contractions together can close a loop.
             if self.make_room(bundle, FULL_BUDGET) == CLEAR:
@@ -493,8 +546,9 @@ cdef class Contraction:
                 self.merge(index, label)
             elif not bundle.stale:
                 self.refuse(index)
-        for index in self.stale:
-            bundle = &self.bundles[index]
+        for at in range(self.stale.size()):
+            self.fetch_ahead(self.stale, at)
+            bundle = &self.bundles[self.stale[at]]
             if not bundle.dead:
                 made = 2 * (self.items[bundle.end[OUT]].label == label)
                 made += self.items[bundle.end[IN]].label == label

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfold.ir.arrays import Ints, ints, offsets, sorting
+from graphfold.ir.arrays import Ints, offsets, sorting
 from graphfold.ir.wiring import HEAVY, ORDERS, Wiring
 from graphfold.mining.pairs._contract import Contraction
 from graphfold.options import Options
@@ -56,7 +56,8 @@ def find_patterns(wiring: Wiring, options: Options) -> list[Ints]:
     _unbox_what_saves_little(rules)
 
     # The nodes of whatever was contracted lie side by side in the chain.
-    place, bounds = ints(np.argsort(chain)), offsets(counts)
+    place, bounds = np.empty_like(chain), offsets(counts)
+    place[chain] = np.arange(len(chain))
     return [
         chain[place[merges[bounds[index] : bounds[index + 1], 1], None] + np.arange(rule.nodes)]
         for index, rule in enumerate(rules)
