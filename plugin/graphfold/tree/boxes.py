@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
@@ -154,27 +154,38 @@ class Nesting:
         """By box: its node that comes first in the file."""
         return ints(np.concatenate([[], *(b.instances.min(axis=1) for b in self.tables)]))
 
-    @cached_property
-    def _by_depth(self) -> tuple[Ints, Ints]:
-        """For each depth and node: its box there, and its column in that box."""
-        shape = (int(self.depth.max()) + 2, self.size)
-        boxes = np.full(shape, ROOT, dtype=np.int32)
-        columns = np.zeros(shape, dtype=np.int32)
-        columns[0] = np.arange(self.size)
+    def _cells(self) -> Iterator[tuple[Ints, Ints]]:
+        """Each table's boxes as a column, and its nodes' cells in an array by depth, then node."""
         for table, start in zip(self.tables, self.first_box.tolist(), strict=False):
-            own = np.arange(start, start + table.count)[:, None]
-            cells = self.depth[own] * self.size + table.instances
-            boxes.ravel()[cells] = own
-            columns.ravel()[cells] = np.arange(table.size)
-        return boxes, columns  # type: ignore[return-value]  # narrow, as there is a row a depth
+            boxes = np.arange(start, start + table.count)[:, None]
+            yield boxes, self.depth[boxes] * self.size + table.instances
+
+    @property
+    def _cell_count(self) -> int:
+        return (int(self.depth.max()) + 2) * self.size
+
+    @cached_property
+    def _box_by_cell(self) -> npt.NDArray[np.int32]:
+        found = np.full(self._cell_count, ROOT, dtype=np.int32)
+        for boxes, cells in self._cells():
+            found[cells] = boxes
+        return found
+
+    @cached_property
+    def _column_by_cell(self) -> npt.NDArray[np.int32]:
+        found = np.zeros(self._cell_count, dtype=np.int32)
+        found[: self.size] = np.arange(self.size)
+        for _, cells in self._cells():
+            found[cells] = np.arange(cells.shape[1])
+        return found
 
     def box_at(self, depth: Ints | int, nodes: Ints) -> Ints:
         """The box that holds each node at that depth, or ROOT where the node lies shallower."""
-        return ints(self._by_depth[0].take(depth * self.size + nodes))
+        return ints(self._box_by_cell.take(depth * self.size + nodes))
 
     def column_at(self, depth: Ints | int, nodes: Ints) -> Ints:
         """The column of each node in the row of that box."""
-        return ints(self._by_depth[1].take(depth * self.size + nodes))
+        return ints(self._column_by_cell.take(depth * self.size + nodes))
 
     def ends_on_page(self, sources: Ints, targets: Ints) -> tuple[Ints, Ints]:
         """The items that stand for the ends of each edge, on the one page where they differ."""

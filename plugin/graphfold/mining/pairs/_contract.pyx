@@ -212,12 +212,15 @@ cdef class Contraction:
             prefetch(&self.items[bundle.end[OUT]])
             prefetch(&self.items[bundle.end[IN]])
 
-    cdef inline void fetch_around(self, int index) noexcept nogil:
-        """Start to read the first bundles at both ends of one."""
+    cdef inline void fetch_around(self, vector[int] &indices, size_t at) noexcept nogil:
+        """After `fetch_ahead`: start to read the first bundles at those ends."""
         cdef int side, way, first
+        if at + AHEAD // 2 >= indices.size():
+            return
+        cdef Bundle *bundle = &self.bundles[indices[at + AHEAD // 2]]
         for side in range(2):
             for way in range(2):
-                first = self.items[self.bundles[index].end[side]].first[way]
+                first = self.items[bundle.end[side]].first[way]
                 if first != NONE:
                     prefetch(&self.bundles[first])
 
@@ -372,7 +375,8 @@ cdef class Contraction:
         cdef Bundle *bundle
         cdef Outcome outcome
         cdef vector[Ranked] candidates
-        cdef Ranked candidate
+        cdef vector[int] in_order
+        cdef size_t at
         while index != NONE:
             bundle = &self.bundles[index]
             if bundle.in_run or not in_run:
@@ -381,20 +385,26 @@ cdef class Contraction:
         sort(candidates.begin(), candidates.end())
         self.work += candidates.size()
         self.chosen.clear()
-        for candidate in candidates:
-            bundle = &self.bundles[candidate.second]
+        for at in range(candidates.size()):
+            in_order.push_back(candidates[at].second)
+        for at in range(in_order.size()):
+            self.fetch_ahead(in_order, at)
+            self.fetch_around(in_order, at)
+            index = in_order[at]
+            bundle = &self.bundles[index]
             if self.is_taken(bundle.end[OUT]) or self.is_taken(bundle.end[IN]):
                 continue
             outcome = self.make_room(bundle, FULL_BUDGET if searches_left > 0 else FIRST_BUDGET)
             if outcome == CLEAR:
                 self.items[bundle.end[OUT]].scratch = self.items[bundle.end[IN]].scratch = NONE
-                self.chosen.push_back(candidate.second)
+                self.chosen.push_back(index)
                 total += bundle.score
             else:
                 searches_left -= outcome == UNDECIDED
-                self.refuse(candidate.second)
-        for index in self.chosen:
-            bundle = &self.bundles[index]
+                self.refuse(index)
+        for at in range(self.chosen.size()):
+            self.fetch_ahead(self.chosen, at)
+            bundle = &self.bundles[self.chosen[at]]
             self.items[bundle.end[OUT]].scratch = self.items[bundle.end[IN]].scratch = 0
         return total
 
@@ -535,8 +545,7 @@ cdef class Contraction:
         cdef size_t at
         for at in range(self.chosen.size()):
             self.fetch_ahead(self.chosen, at)
-            if at + AHEAD // 2 < self.chosen.size():
-                self.fetch_around(self.chosen[at + AHEAD // 2])
+            self.fetch_around(self.chosen, at)
             index = self.chosen[at]
             bundle = &self.bundles[index]
             # Each pair was clear alone, but two contractions together can close a loop.
