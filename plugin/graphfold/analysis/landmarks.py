@@ -41,7 +41,7 @@ def find_landmarks(fold: Fold) -> list[Landmark]:
     inner: list[list[int]] = [[] for _ in range(len(nesting) + 1)]
     for box in np.argsort(fold.running_order).tolist():
         inner[nesting.parent[box]].append(box)
-    tables = [nesting.table(box) for box in range(len(nesting))]
+    tables = nesting.table_by_box
     is_layer = [t.purpose is Purpose.LAYER and t.kind not in _SEE_THROUGH for t in tables]
     has_layer = [False] * (len(nesting) + 1)
     for box in reversed(range(len(nesting))):  # a box comes after its parent

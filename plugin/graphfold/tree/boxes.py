@@ -125,10 +125,10 @@ class Nesting:
         return len(self.table_of)
 
     def table(self, box: int) -> BoxTable:
-        return self._table_by_box[box]
+        return self.table_by_box[box]
 
     @cached_property
-    def _table_by_box(self) -> list[BoxTable]:
+    def table_by_box(self) -> list[BoxTable]:
         return [table for table in self.tables for _ in range(table.count)]
 
     def tables_at(self, boxes: Ints) -> Ints:
@@ -162,6 +162,7 @@ class Nesting:
 
     @property
     def _cell_count(self) -> int:
+        """A cell for each node at each depth, which is why those arrays are only 32 bits wide."""
         return (int(self.depth.max()) + 2) * self.size
 
     @cached_property

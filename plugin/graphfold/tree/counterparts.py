@@ -12,7 +12,7 @@ def counterparts(fold: Fold) -> dict[int, int]:
     if fold.origin is None:
         return {}
     nesting = fold.nesting
-    names = [table.title or table.name for table in map(nesting.table, range(len(nesting)))]
+    names = [table.title or table.name for table in nesting.table_by_box]
     forward_of = {}
     for box in np.flatnonzero(fold.is_backward[:-1]).tolist():
         origins = fold.origin[nesting.nodes(box)]

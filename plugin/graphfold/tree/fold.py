@@ -147,7 +147,7 @@ class Fold:
     def box_paths(self, spell: Callable[[str], str]) -> list[str]:
         """The scope that each box is written as. The last entry is ROOT's."""
         nesting = self.nesting
-        tables = [nesting.tables[index] for index in nesting.table_of.tolist()]
+        tables = nesting.table_by_box
         # Members count on through the ranges and stacks of a stack or a run.
         parents, holders = nesting.parent.tolist(), self.holder.tolist()
         for run in self.boxes_of(Kind.RUN).tolist():

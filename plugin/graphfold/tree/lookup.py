@@ -62,7 +62,7 @@ def _holds_calls(fold: Fold, box: int) -> bool:
 
 def _names(fold: Fold) -> list[str]:
     """As printed: one for each box, and last the graph's."""
-    tables = map(fold.nesting.table, range(len(fold.nesting)))
+    tables = fold.nesting.table_by_box
     names = [
         member_name(fold, box) if _holds_calls(fold, box) else table.title or table.name
         for box, table in enumerate(tables)
